@@ -1,0 +1,1 @@
+//! Keel's backups: repository, archive, restore and retention.

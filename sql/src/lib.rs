@@ -1,0 +1,1 @@
+//! Keel's SQL: values, catalog, planner and executor.

@@ -1,0 +1,1 @@
+//! Keel's console and shell.
