@@ -1,1 +1,7 @@
 //! Keel's SQL: values, catalog, planner and executor.
+
+pub mod error;
+pub mod function;
+pub mod value;
+
+pub use error::{Error, Result};
