@@ -16,8 +16,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 pub(crate) use counters::Counters;
-pub(crate) use object::{Builtin, Object, Schema, Sequence, View};
-pub(crate) use scope::{Relation, Scope};
+pub(crate) use object::{Object, Schema, Sequence};
+pub use object::{Relation, View, VirtualTable};
+pub(crate) use scope::{Named, Scope};
 pub(crate) use store::Store;
 pub(crate) use table::{Check, Computed, ForeignKey, StoredTree};
 pub use table::{Column, Index, KeyPart, Table};

@@ -16,7 +16,7 @@ pub(crate) struct Schema {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct View {
+pub struct View {
     pub oid: Oid,
     pub schema: Oid,
     pub name: String,
@@ -26,6 +26,13 @@ pub(crate) struct View {
     /// The tables and views that it names, each with the field numbers of the columns that it reads.
     pub reads: Vec<(Oid, Vec<usize>)>,
     pub comment: Option<String>,
+}
+
+impl View {
+    /// Bind it without the outer query's WITH names or columns.
+    pub fn query(&self) -> crate::error::Result<Box<sqlparser::ast::Query>> {
+        crate::syntax::stored_query(&self.text)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -112,9 +119,17 @@ impl Object {
 
 /// A relation whose rows are computed on demand, in `pg_catalog`, `information_schema` or `sys`.
 #[derive(Debug)]
-pub(crate) struct Builtin {
+pub struct VirtualTable {
     pub oid: Oid,
     pub schema: Oid,
-    pub name: &'static str,
+    pub name: String,
     pub columns: Vec<Column>,
+}
+
+/// What a name in FROM can stand for.
+#[derive(Clone, Debug)]
+pub enum Relation {
+    Table(Arc<Table>),
+    View(Arc<View>),
+    Virtual(Arc<VirtualTable>),
 }

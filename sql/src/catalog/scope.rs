@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Builtin, Catalog, Object, Oid, PG_CATALOG, Sequence, Table, View};
+use super::{VirtualTable, Catalog, Object, Oid, PG_CATALOG, Sequence, Table, View};
 use crate::error::{Error, Result};
 use crate::syntax::ast::Name;
 use crate::syntax::ddl::Kind;
@@ -10,26 +10,26 @@ use crate::value::{ObjectNames, Type, quote_identifier, split_qualified_name};
 
 /// Whatever has a name in a schema.
 #[derive(Clone)]
-pub(crate) enum Relation {
+pub(crate) enum Named {
     Table(Arc<Table>),
     View(Arc<View>),
     Sequence(Arc<Sequence>),
     /// Its table and its own OID.
     Index(Arc<Table>, Oid),
-    Builtin(Arc<Builtin>),
+    Virtual(Arc<VirtualTable>),
 }
 
-impl Relation {
+impl Named {
     /// Its OID, its schema's, and its name.
     pub fn identity(&self) -> (Oid, Oid, &str) {
         match self {
-            Relation::Table(table) => (table.oid, table.schema, &table.name),
-            Relation::View(view) => (view.oid, view.schema, &view.name),
-            Relation::Sequence(sequence) => (sequence.oid, sequence.schema, &sequence.name),
-            Relation::Index(table, oid) => {
+            Named::Table(table) => (table.oid, table.schema, &table.name),
+            Named::View(view) => (view.oid, view.schema, &view.name),
+            Named::Sequence(sequence) => (sequence.oid, sequence.schema, &sequence.name),
+            Named::Index(table, oid) => {
                 (*oid, table.schema, table.index(*oid).map_or("", |index| &index.name))
             }
-            Relation::Builtin(builtin) => (builtin.oid, builtin.schema, builtin.name),
+            Named::Virtual(builtin) => (builtin.oid, builtin.schema, &builtin.name),
         }
     }
 
@@ -43,16 +43,16 @@ impl Relation {
 
     pub fn kind(&self) -> Kind {
         match self {
-            Relation::Table(_) => Kind::Table,
-            Relation::View(_) | Relation::Builtin(_) => Kind::View,
-            Relation::Sequence(_) => Kind::Sequence,
-            Relation::Index(..) => Kind::Index,
+            Named::Table(_) => Kind::Table,
+            Named::View(_) | Named::Virtual(_) => Kind::View,
+            Named::Sequence(_) => Kind::Sequence,
+            Named::Index(..) => Kind::Index,
         }
     }
 
     /// The error for using it where only a `wanted` will do.
     pub fn is_not(&self, wanted: Kind) -> Error {
-        if let Relation::Builtin(builtin) = self {
+        if let Named::Virtual(builtin) = self {
             return Error::new("42501", format!("permission denied: \"{}\" is a system view", builtin.name));
         }
         let article = if wanted == Kind::Index { "an" } else { "a" };
@@ -60,20 +60,20 @@ impl Relation {
     }
 
     pub fn into_table(self) -> Result<Arc<Table>> {
-        if let Relation::Table(table) = self { Ok(table) } else { Err(self.is_not(Kind::Table)) }
+        if let Named::Table(table) = self { Ok(table) } else { Err(self.is_not(Kind::Table)) }
     }
 }
 
 /// A plan holds for as long as its session has the same scope.
 pub(crate) struct Scope {
     pub catalog: Arc<Catalog>,
-    pub builtins: Arc<[Arc<Builtin>]>,
+    pub builtins: Arc<[Arc<VirtualTable>]>,
     /// The schemas of `search_path` that exist.
     pub path: Vec<Oid>,
 }
 
 impl Scope {
-    pub fn new(catalog: Arc<Catalog>, builtins: Arc<[Arc<Builtin>]>, search_path: &[String]) -> Scope {
+    pub fn new(catalog: Arc<Catalog>, builtins: Arc<[Arc<VirtualTable>]>, search_path: &[String]) -> Scope {
         let path = search_path.iter().filter_map(|schema| catalog.find_schema(schema)).collect();
         Scope { catalog, builtins, path }
     }
@@ -89,16 +89,16 @@ impl Scope {
             .ok_or_else(|| Error::new("3F000", format!("schema \"{name}\" does not exist")))
     }
 
-    pub fn relation(&self, oid: Oid) -> Option<Relation> {
+    pub fn relation(&self, oid: Oid) -> Option<Named> {
         match self.catalog.object(oid) {
-            Some(Object::Table(table)) => Some(Relation::Table(table.clone())),
-            Some(Object::View(view)) => Some(Relation::View(view.clone())),
-            Some(Object::Sequence(sequence)) => Some(Relation::Sequence(sequence.clone())),
+            Some(Object::Table(table)) => Some(Named::Table(table.clone())),
+            Some(Object::View(view)) => Some(Named::View(view.clone())),
+            Some(Object::Sequence(sequence)) => Some(Named::Sequence(sequence.clone())),
             Some(Object::Schema(_)) => None,
             None => match self.catalog.index(oid) {
-                Some((table, _)) => Some(Relation::Index(table.clone(), oid)),
+                Some((table, _)) => Some(Named::Index(table.clone(), oid)),
                 None => {
-                    self.builtins.iter().find(|builtin| builtin.oid == oid).cloned().map(Relation::Builtin)
+                    self.builtins.iter().find(|builtin| builtin.oid == oid).cloned().map(Named::Virtual)
                 }
             },
         }
@@ -110,14 +110,14 @@ impl Scope {
         self.catalog.find(schema, name).or_else(|| builtin().map(|builtin| builtin.oid))
     }
 
-    pub fn find(&self, name: &Name) -> Option<Relation> {
+    pub fn find(&self, name: &Name) -> Option<Named> {
         self.relation(match &name.schema {
             Some(schema) => self.find_in(self.catalog.find_schema(schema)?, &name.name)?,
             None => self.searched().find_map(|schema| self.find_in(schema, &name.name))?,
         })
     }
 
-    pub fn resolve(&self, name: &Name) -> Result<Relation> {
+    pub fn resolve(&self, name: &Name) -> Result<Named> {
         self.find(name).ok_or_else(|| self.missing("relation", name))
     }
 
@@ -127,7 +127,7 @@ impl Scope {
         let objects = self.catalog.objects().filter(|object| object.schema() != 0);
         let known = objects
             .map(|object| (object.name(), object.oid()))
-            .chain(self.builtins.iter().map(|builtin| (builtin.name, builtin.oid)));
+            .chain(self.builtins.iter().map(|builtin| (builtin.name.as_str(), builtin.oid)));
         let wanted = name.name.to_lowercase();
         let nearest =
             known.map(|(known, oid)| (strsim::osa_distance(&wanted, &known.to_lowercase()), oid)).min();
@@ -140,7 +140,7 @@ impl Scope {
     }
 
     /// Whether its name alone finds it.
-    pub fn is_visible(&self, relation: &Relation) -> bool {
+    pub fn is_visible(&self, relation: &Named) -> bool {
         let (oid, _, name) = relation.identity();
         self.searched().find_map(|schema| self.find_in(schema, name)) == Some(oid)
     }
