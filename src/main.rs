@@ -1,1 +1,16 @@
-fn main() {}
+//! Keel: a terminal console for database operators, on its own storage engine.
+
+mod commands;
+mod door;
+mod failure;
+mod features;
+mod home;
+mod output;
+mod placement;
+mod server;
+mod settings;
+mod status;
+
+fn main() -> std::process::ExitCode {
+    commands::run()
+}

@@ -1,0 +1,13 @@
+//! `keel console`.
+
+use crate::failure::{Exit, Result};
+use crate::output::Output;
+
+/// Open the full-screen console
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  keel console shop\n  keel console shop --replay")]
+pub struct Args {}
+
+pub fn run(_args: Args, _output: Output) -> Result<Exit> {
+    todo!()
+}

@@ -1,0 +1,18 @@
+//! What the server offers beside SQL: each part adds views, statements, tasks and status on one subject.
+
+mod accounts;
+mod activity;
+mod durability;
+mod overview;
+pub mod recorder;
+
+use crate::server::Feature;
+
+pub const ALL: &[&Feature] = &[
+    &accounts::FEATURE,
+    &activity::FEATURE,
+    &durability::FEATURE,
+    &recorder::FEATURE,
+    // Last, so that its verdict on a database that cannot be read stands.
+    &overview::FEATURE,
+];

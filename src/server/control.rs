@@ -1,0 +1,45 @@
+//! The server's end of the requests in `home::Request`.
+
+use std::io::Read;
+use std::time::Duration;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use super::Server;
+use super::socket::Socket;
+
+pub fn stop(server: &Server, socket: Socket) {
+    server.peers.keep_until_the_end(socket, true);
+    server.stop(Ok(()));
+}
+
+pub fn lease(server: &Server, mut socket: Socket, process: i32) {
+    if server.is_stopping() || !server.peers.lease(process) {
+        return server.peers.keep_until_the_end(socket, false);
+    }
+    socket.tell(b"held\n");
+    loop {
+        match server.wait_until_open(Duration::from_millis(10)) {
+            Ok(true) => {
+                socket.tell(b"open\n");
+                // The client sends nothing more, so any outcome of this read means that it has left.
+                let _ = socket.read(&mut [0]);
+                break;
+            }
+            Ok(false) if has_input(&socket) => break,
+            Ok(false) => {}
+            Err(failure) => {
+                socket.tell(format!("{}\n", failure.to_json()).as_bytes());
+                return server.peers.keep_until_the_end(socket, false);
+            }
+        }
+    }
+    server.peers.release(process, server.hosted);
+    if server.hosted && server.peers.close_if_unused() {
+        stop(server, socket);
+    }
+}
+
+fn has_input(socket: &Socket) -> bool {
+    poll(&mut [PollFd::new(socket, PollFlags::IN)], Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
+}

@@ -1,0 +1,9 @@
+//! End-to-end tests of the `keel` binary that need nothing else installed.
+
+#[path = "../common/mod.rs"]
+pub mod common;
+
+mod connections;
+mod lifecycle;
+mod network;
+mod wire;

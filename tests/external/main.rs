@@ -1,0 +1,4 @@
+//! Tests that need root, PostgreSQL, tmux, an S3 server or other drivers: `cargo test --test external`.
+
+#[path = "../common/mod.rs"]
+pub mod common;
