@@ -1,94 +1,119 @@
-//! The disk array: pages, log files and small documents on one or more disks.
+//! The disk array: pages, log files and small documents on one or more disks, any of which may lie or die.
+//!
+//! 1. No block is believed unless it matches the version map, so a wrong page is never returned and parity
+//!    is never computed from one.
+//! 2. The saved map and the journal's batches together describe exactly what the disks should hold.
+//! 3. Nothing is acknowledged without a disk until the labels of the others say that it is out.
+//! 4. Past the layout's tolerance every call fails, and nothing more is written.
+//!
+//! Locks are taken in the order of the fields of [`Array`]. `docs/disks.md` describes the files.
 
-use std::path::{Path, PathBuf};
+mod codec;
+mod disk;
+mod documents;
+mod entry;
+mod history;
+mod journal;
+mod layout;
+mod log_files;
+mod members;
+mod membership;
+mod open;
+pub mod parity;
+mod read;
+mod rebuild;
+mod replicated;
+mod roster;
+mod scrub;
+mod status;
+mod stripe;
+mod survey;
+mod twin;
+mod vacancy;
+mod versions;
+mod write;
+
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use serde::{Deserialize, Serialize};
+use parking_lot::{Mutex, RwLock};
 
-use crate::io::Io;
-use crate::{Lsn, Page, PageId, Result};
+pub use disk::ErrorCounts;
+pub use history::{ScrubRecord, Upkeep};
+pub use layout::Layout;
+pub use members::shell_word;
+pub use open::{Access, ArraySpec, Consent, OpenReport};
+pub use rebuild::RebuildProgress;
+pub use replicated::Replicated;
+pub use scrub::Scrub;
+pub use status::{DiskState, DiskStatus, Health, Peek, RunState, StripeRun};
 
-/// Parses from and displays as `single`, `mirror`, `parity`, `parity2`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Layout { Single, Mirror, Parity, Parity2 }
-impl std::fmt::Display for Layout { fn fmt(&self, _: &mut std::fmt::Formatter<'_>) -> std::fmt::Result { todo!() } }
-impl std::str::FromStr for Layout { type Err = String; fn from_str(_: &str) -> Result<Layout, String> { todo!() } }
-impl Layout {
-    /// Says why this layout cannot have that many disks.
-    pub fn check_disk_count(self, _disks: usize) -> Result<(), String> { todo!() }
+use crate::Result;
+
+pub struct Array {
+    /// One change of membership, or one step of a rebuild, at a time.
+    administering: Mutex<()>,
+    growing: Mutex<()>,
+    writer: Mutex<write::Writer>,
+    /// Exclusive while blocks are written in place; shared by whoever needs whole stripes to hold still.
+    stripe_lock: RwLock<()>,
+    versions: versions::Versions,
+    /// For the one name under which new log files are filled.
+    drafting: Mutex<()>,
+    open_logs: Mutex<log_files::OpenLogs>,
+    documents: documents::Documents,
+    history: Mutex<history::History>,
+    members: Arc<members::Members>,
+
+    identity: u128,
+    report: OpenReport,
+    /// Of a read-only array: the journal's blocks, by column and stripe.
+    overlay: BTreeMap<(usize, u64), Vec<u8>>,
+    syncers: Arc<replicated::Syncers>,
+    durable_log: AtomicU64,
+    /// How many stripes every disk has room for.
+    capacity: AtomicU64,
 }
 
-#[derive(Clone, Debug)]
-pub struct ArraySpec { pub layout: Layout, pub disks: Vec<PathBuf>, pub identity: u128 }
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access { ReadWrite, ReadOnly }
-
-#[derive(Clone, Debug, Default)]
-pub struct OpenReport { pub journal_batches: u64, pub journal_pages: u64, pub torn_pages_repaired: u64, pub notes: Vec<String> }
-
-/// Displays as `ok`, `degraded`, `failed`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub enum Health { Ok, Degraded, Failed }
-impl std::fmt::Display for Health { fn fmt(&self, _: &mut std::fmt::Formatter<'_>) -> std::fmt::Result { todo!() } }
-
-/// Displays as `ok`, `failed`, `missing`, `stale`, `rebuilding`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub enum DiskState { Ok, Failed, Missing, Stale, Rebuilding }
-impl std::fmt::Display for DiskState { fn fmt(&self, _: &mut std::fmt::Formatter<'_>) -> std::fmt::Result { todo!() } }
-
-#[derive(Clone, Debug, Serialize)]
-pub struct DiskStatus { pub slot: usize, pub path: PathBuf, pub state: DiskState, pub detail: Option<String>, pub free_bytes: Option<u64> }
-
-/// What the labels say, read without a lock.
-pub struct Peek { pub identity: u128, pub layout: Layout, pub health: Health, pub disks: Vec<DiskStatus>, pub locked: bool }
-impl Peek {
-    pub fn document(&self, _name: &str) -> Result<Option<Vec<u8>>> { todo!() }
-    /// Every copy of each log file on current disks, by name.
-    pub fn log_directories(&self) -> Vec<PathBuf> { todo!() }
-}
-
-pub struct Array;
 impl Array {
-    pub fn create(_io: Arc<dyn Io>, _home: &Path, _spec: &ArraySpec) -> Result<Array> { todo!() }
-    pub fn open(_io: Arc<dyn Io>, _home: &Path, _disks: &[PathBuf], _access: Access) -> Result<Array> { todo!() }
-    pub fn peek(_io: Arc<dyn Io>, _home: &Path, _disks: &[PathBuf]) -> Result<Peek> { todo!() }
-    pub fn identity(&self) -> u128 { todo!() }
-    pub fn close(&self) { todo!() }
-    /// The identity in the label of one disk, if it has a label.
-    pub fn identity_of(_io: &dyn Io, _disk: &Path) -> Result<Option<u128>> { todo!() }
-    pub fn layout(&self) -> Layout { todo!() }
-    pub fn opened(&self) -> &OpenReport { todo!() }
-    pub fn health(&self) -> Health { todo!() }
-    pub fn disks(&self) -> Vec<DiskStatus> { todo!() }
-    pub fn read(&self, _id: PageId, _page: &mut Page) -> Result<()> { todo!() }
-    pub fn read_run(&self, _first: PageId, _pages: &mut [Page]) -> Vec<Result<()>> { todo!() }
-    /// Every page must have a non-zero LSN.
-    pub fn write(&self, _pages: &mut [Page], _durable_log: Lsn) -> Result<()> { todo!() }
-    pub fn load(&self, _pages: &mut [Page]) -> Result<()> { todo!() }
-    pub fn sync(&self) -> Result<()> { todo!() }
-    pub fn version(&self, _id: PageId) -> Result<Lsn> { todo!() }
-    /// Pages whose version is at or above `lsn`, in order.
-    pub fn changed_since(&self, _lsn: Lsn) -> Result<Vec<PageId>> { todo!() }
-    pub fn durable_log(&self) -> Lsn { todo!() }
-    pub fn grow(&self, _page_count: u32) -> Result<()> { todo!() }
-    pub fn log_files(&self) -> Result<Vec<String>> { todo!() }
-    pub fn create_log_file(&self, _name: &str, _bytes: u64) -> Result<Arc<Replicated>> { todo!() }
-    pub fn open_log_file(&self, _name: &str) -> Result<Arc<Replicated>> { todo!() }
-    pub fn rename_log_file(&self, _old: &str, _new: &str) -> Result<()> { todo!() }
-    pub fn remove_log_file(&self, _name: &str) -> Result<()> { todo!() }
-    pub fn save_document(&self, _name: &str, _bytes: &[u8]) -> Result<()> { todo!() }
-    pub fn load_document(&self, _name: &str) -> Result<Option<Vec<u8>>> { todo!() }
+    pub fn identity(&self) -> u128 {
+        self.identity
+    }
+
+    pub fn layout(&self) -> Layout {
+        self.members.roster().layout
+    }
+
+    pub fn opened(&self) -> &OpenReport {
+        &self.report
+    }
+
+    /// The reason why every call fails, once there is one.
+    pub fn check(&self) -> Result<()> {
+        self.members.check()
+    }
+
+    /// Replaces a document on every disk, atomically and durably. Its name must be fit for a file.
+    pub fn save_document(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.documents.save(name, bytes)
+    }
+
+    pub fn load_document(&self, name: &str) -> Result<Option<Vec<u8>>> {
+        self.documents.load(name)
+    }
+
+    /// Lets go of the disks without writing. Later calls fail with `Error::Closed`.
+    pub fn close(&self) {
+        self.members.halt(crate::Error::Closed);
+        // Whoever is in the middle of a write finishes before another process can have the disks.
+        let _quiet = (self.writer.lock(), self.stripe_lock.write());
+        self.members.close();
+    }
 }
 
-pub struct Replicated;
-impl Replicated {
-    pub fn bytes(&self) -> u64 { todo!() }
-    pub fn write_at(&self, _bytes: &[u8], _offset: u64) -> Result<()> { todo!() }
-    pub fn sync(&self) -> Result<()> { todo!() }
-    pub fn write_and_sync(&self, _bytes: &[u8], _offset: u64) -> Result<()> { todo!() }
-    pub fn copies(&self) -> usize { todo!() }
-    /// An error concerns this copy only: try the next.
-    pub fn read_copy(&self, _copy: usize, _buffer: &mut [u8], _offset: u64) -> Result<()> { todo!() }
-    pub fn note_healed(&self, _copy: usize) { todo!() }
+impl Drop for Array {
+    fn drop(&mut self) {
+        self.members.close();
+    }
 }
