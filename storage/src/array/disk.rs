@@ -39,6 +39,7 @@ pub(super) struct Counters {
     pub reads: AtomicU64,
     pub writes: AtomicU64,
     pub errors: Mutex<ErrorCounts>,
+    pub repaired_since_start: AtomicU64,
     /// Stripes found bad since the start, and whether each was repaired.
     pub marks: Mutex<BTreeMap<u64, bool>>,
 }
@@ -47,7 +48,10 @@ impl Counters {
     pub fn note_bad(&self, blocks: u64, repaired: bool) {
         let mut errors = self.errors.lock();
         errors.checksum_errors += blocks;
-        errors.repaired += if repaired { blocks } else { 0 };
+        if repaired {
+            errors.repaired += blocks;
+            self.repaired_since_start.fetch_add(blocks, Relaxed);
+        }
     }
 
     pub fn mark(&self, stripe: u64, repaired: bool) {

@@ -96,20 +96,6 @@ impl Array {
         Ok(self.path_of(id))
     }
 
-    /// Stops using a disk as if it had failed, unless that would go past the layout's tolerance.
-    pub fn fail_disk(&self, disk: &Path, reason: &str) -> Result<()> {
-        let id = self.member_named(disk)?.id;
-        self.members.change(None, |roster| {
-            roster.put_out(id, Some(reason));
-            match roster.is_viable() {
-                true => Ok(()),
-                false => {
-                    Err(Error::refused("the database would not survive the loss of that disk", UNCHANGED))
-                }
-            }
-        })
-    }
-
     /// Looks whether every disk is still there. Open files would work on for a while after one has gone.
     pub fn probe(&self) -> Result<()> {
         self.members.active().iter().try_for_each(|disk| self.members.probe(disk))

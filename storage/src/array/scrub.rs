@@ -1,6 +1,7 @@
 //! Reads every block of every disk in small steps, and repairs what it can.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 
 use super::Array;
 use super::history::ScrubRecord;
@@ -24,22 +25,32 @@ pub struct Scrub {
     pub lost_pages: BTreeSet<PageId>,
     /// Documents of which no disk has a good copy.
     pub lost_documents: Vec<String>,
+    /// The disks that had bad pages or parity.
+    pub bad_disks: BTreeSet<PathBuf>,
     started_micros: Option<i64>,
+    count_only: bool,
+}
+
+impl Scrub {
+    /// A pass over pages and parity that repairs nothing, even on an array that could be written.
+    pub fn counting_only() -> Scrub {
+        Scrub { count_only: true, ..Scrub::default() }
+    }
 }
 
 impl Array {
     /// Takes the scrub a little further. False when it is complete. The log's content is not the array's to verify.
     pub fn scrub_step(&self, scrub: &mut Scrub) -> Result<bool> {
         self.members.check()?;
+        let holds_back = scrub.count_only && self.members.writable;
         if scrub.started_micros.is_none() {
             (scrub.started_micros, scrub.total_stripes) =
                 (Some(self.members.io.now_micros()), self.versions.stripes());
-            return self.scrub_metadata(scrub).map(|()| true);
+            return if holds_back { Ok(true) } else { self.scrub_metadata(scrub).map(|()| true) };
         }
         let run = scrub.done_stripes..scrub.total_stripes.min(scrub.done_stripes + RUN_STRIPES);
         if run.is_empty() {
-            if self.members.writable {
-                self.sync_pages()?;
+            if self.members.writable && !holds_back {
                 self.members
                     .together(&self.members.active(), "sync the version map", |disk| disk.versions.sync())?;
                 self.sync()?;
@@ -51,9 +62,15 @@ impl Array {
                 disk.data.evict(offset_of(run.start), offset_of(EVICT_STRIPES));
             }
         }
-        scrub.repaired += self.verify_versions(run.clone())?;
-        let findings = self.mend(run.clone(), Plan { recompute_parity: true, ..Plan::default() }, |_| {})?;
-        self.settle(&findings.unsettled)?;
+        let plan = Plan { recompute_parity: true, count_only: holds_back, ..Plan::default() };
+        if !holds_back {
+            scrub.repaired += self.verify_versions(run.clone())?;
+        }
+        let findings = self.mend(run.clone(), plan, |_| {})?;
+        if !holds_back {
+            self.settle(&findings.unsettled)?;
+        }
+        scrub.bad_disks.extend(findings.bad_disks);
         scrub.done_stripes = run.end;
         scrub.bytes_read += findings.bytes_read;
         scrub.repaired += findings.repaired + findings.unsettled.len() as u64;

@@ -224,6 +224,16 @@ impl Array {
             .collect()
     }
 
+    /// Bad copies that were rewritten since the array was opened, by a scrub or otherwise.
+    pub fn repaired_since_start(&self) -> u64 {
+        self.members.seats.lock().values().map(|seat| seat.counters.repaired_since_start.load(Relaxed)).sum()
+    }
+
+    /// Whether all data would still be there without the disks in this slot.
+    pub fn survives_loss_of(&self, slot: usize) -> bool {
+        self.members.roster().suffice(|member| member.is_current() && member.slot != slot)
+    }
+
     /// Why the witness in the database directory could not be kept up to date.
     pub fn witness_error(&self) -> Option<String> {
         self.members.witness_error.lock().clone()

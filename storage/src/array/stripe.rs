@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 use std::io::ErrorKind;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::disk::Disk;
@@ -45,6 +46,8 @@ impl Content<'_> {
 pub(super) struct Plan<'a> {
     /// Computes parity afresh even where its checksum holds.
     pub recompute_parity: bool,
+    /// Changes nothing, not even the counters.
+    pub count_only: bool,
     /// A disk that is known to hold nothing yet.
     pub blank: Option<&'a Disk>,
     /// Pages of the only stripe, by position, that are at hand from elsewhere.
@@ -57,6 +60,7 @@ pub(super) struct Findings {
     pub bytes_written: u64,
     /// Bad blocks of current disks for which a good copy was found.
     pub repaired: u64,
+    pub bad_disks: Vec<PathBuf>,
     pub lost: Vec<PageId>,
     /// Stripes whose parity or map entries need a journalled write.
     pub unsettled: Vec<u64>,
@@ -269,11 +273,8 @@ impl Array {
             let mut findings = Findings::default();
             for (number, sheet) in sheets.iter().enumerate() {
                 findings.bytes_read += sheet.bytes.len() as u64;
-                self.heal_sheet(
-                    &sheet.disk,
-                    examined.iter().filter(|e| e.bad_sheets.contains(&number)),
-                    &mut findings,
-                )?;
+                let bad = examined.iter().filter(|stripe| stripe.bad_sheets.contains(&number));
+                self.heal_sheet(&sheet.disk, bad, plan, &mut findings)?;
             }
             for stripe in &examined {
                 let lost = (0..geometry.data).filter(|&position| stripe.contents[position].is_lost());
@@ -290,6 +291,7 @@ impl Array {
         &self,
         disk: &Disk,
         bad: impl Iterator<Item = &'a Examined<'a>>,
+        plan: Plan,
         findings: &mut Findings,
     ) -> Result<()> {
         let mut runs: Vec<(u64, Vec<u8>)> = Vec::new();
@@ -301,13 +303,16 @@ impl Array {
                 _ if examined.is_unsettled => continue,
                 _ => None,
             };
+            let repair = good.filter(|_| self.members.writable && !plan.count_only);
             if disk.is_current() {
-                let is_repaired = good.is_some() && self.members.writable;
-                disk.counters.note_bad(1, is_repaired);
-                disk.counters.mark(stripe, is_repaired);
                 findings.repaired += u64::from(good.is_some());
+                findings.bad_disks.push(disk.path.clone());
+                if !plan.count_only {
+                    disk.counters.note_bad(1, repair.is_some());
+                    disk.counters.mark(stripe, repair.is_some());
+                }
             }
-            match (good.filter(|_| self.members.writable), runs.last_mut()) {
+            match (repair, runs.last_mut()) {
                 (Some(block), Some((first, run))) if offset_of(stripe - *first) == run.len() as u64 => {
                     run.extend_from_slice(block);
                 }

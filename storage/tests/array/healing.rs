@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use keel_storage::array::{Access, Health, Layout, RunState};
+use keel_storage::array::{Access, Health, Layout, RunState, Scrub};
 use keel_storage::io::{Effect, Fault, Io, OpenMode};
 use keel_storage::{Error, Lsn, Page, PageId};
 
@@ -176,6 +176,9 @@ fn a_lost_version_map_is_rebuilt_by_a_scan_and_says_so() {
 fn a_read_only_scrub_counts_damage_and_leaves_it() {
     let mut rig = Rig::filled(PARITY, 1, 24);
     damage_page(&rig, 4);
+    let mut counting = Scrub::counting_only();
+    while rig.array().scrub_step(&mut counting).unwrap() {}
+    assert_eq!((counting.repaired, counting.bad_disks), (1, BTreeSet::from([rig.paths[2].clone()])));
     rig.open_as(Access::ReadOnly).unwrap();
     assert_eq!([(); 2].map(|()| rig.scrub(false).unwrap().repaired), [1, 1]);
 }

@@ -120,8 +120,9 @@ fn a_disk_that_appears_late_is_taken_back_but_one_that_failed_waits_to_be_asked(
     without_disk(&mut rig, 1, |rig| rig.open().and_then(|()| rig.work(10)).unwrap());
     rig.array().readmit_returned().unwrap();
     rig.rebuild(true).unwrap();
-    rig.array().fail_disk("0".as_ref(), "a drill").unwrap();
-    assert!(matches!(rig.array().fail_disk("1".as_ref(), "a drill"), Err(Error::Refused { .. })));
+    rig.io.inject(Fault::once(Effect::Error).on("/disk0/member/journal"));
+    rig.write([0]).unwrap();
+    assert!(rig.array().survives_loss_of(0) && !rig.array().survives_loss_of(1));
     rig.array().readmit_returned().unwrap();
     assert_eq!(rig.states(), [Failed, Fine]);
     rig.restore_redundancy(true).unwrap();
