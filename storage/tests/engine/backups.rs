@@ -1,0 +1,59 @@
+//! Pages copied while writers go on, and the log that makes them whole.
+
+use keel_storage::Isolation::ReadCommitted;
+use keel_storage::*;
+
+use crate::rig::*;
+
+#[test]
+fn a_fuzzy_copy_and_its_log_give_exactly_the_commits() {
+    let rig = Rig::simulated(1, small());
+    (0..200).for_each(|key| rig.put(&[key], &[key; 900]));
+    let mut loser = rig.begin(ReadCommitted);
+    loser.insert(&rig.table, b"never", &row(b"")).unwrap();
+    let backup = rig.database.begin_backup().unwrap();
+    let (io, home) = (rig.site.io.clone(), std::path::Path::new("/copy"));
+    io.create_dir(home).unwrap();
+    let restore = Restore::create(io, home, &spec(home)).unwrap();
+    for (round, ids) in backup.changed_since(Lsn::ZERO).unwrap().chunks(3).enumerate() {
+        let mut pages = vec![Page::zeroed(); ids.len()];
+        backup.read_pages(ids, &mut pages).unwrap();
+        restore.load(&mut pages).unwrap();
+        (0..200).step_by(7).for_each(|key| rig.put(&[key], &vec![round as u8; 1000 + 70 * round]));
+        rig.settle();
+    }
+    let end = backup.finish().unwrap();
+    let mut replay = restore.finish(&backup.restart_state(), small()).unwrap();
+    assert_eq!(replay.position(), backup.log_start());
+    while replay.position() < end {
+        replay.feed_lazily(&rig.database.read_log(replay.position(), 50_000).unwrap().unwrap()).unwrap();
+    }
+    let copy = replay.finish(Some(2), None).unwrap();
+    while copy.step().unwrap() {}
+    assert!(scan(&mut begin(&copy, ReadCommitted), &rig.table).unwrap() == rig.rows());
+    let report = copy.recoveries().pop().unwrap();
+    assert_eq!((report.cause, report.finished, report.losers[0].rows_undone), (Cause::Restore, true, 1));
+}
+
+#[test]
+fn the_log_decodes_to_old_and_new_values_large_ones_too() {
+    let rig = Rig::simulated(1, small());
+    let (old, new) = (vec![1; 9000], vec![2; 5]);
+    rig.put(b"k", &old);
+    rig.put(b"k", &new);
+    let mut history = rig.database.history(Lsn::ZERO).unwrap();
+    let changes: Vec<_> = std::iter::from_fn(|| history.next_event().unwrap())
+        .filter_map(|event| {
+            if let EventKind::Change { action, fields, .. } = event.kind {
+                Some((action, fields))
+            } else {
+                None
+            }
+        })
+        .collect();
+    let field = |old, new| vec![FieldChange { field: 0, old, new }];
+    let (old, new) = (Logged::Bytes(old), Logged::Bytes(new));
+    assert!(
+        changes == [(Action::Insert, field(Logged::Absent, old.clone())), (Action::Update, field(old, new))]
+    );
+}

@@ -1,0 +1,7 @@
+//! The engine through its public interface: trees, transactions, locks and restart.
+
+mod backups;
+mod locks;
+mod rig;
+mod snapshots;
+mod trees;
