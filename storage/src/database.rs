@@ -182,7 +182,12 @@ impl Database {
 
     /// Why the engine has stopped working, if it has.
     pub fn halted(&self) -> Option<Error> {
-        self.engine().halt.cause().filter(|cause| **cause != Error::Closed).cloned()
+        self.engine()
+            .halt
+            .check()
+            .and_then(|()| self.array().check())
+            .err()
+            .filter(|cause| *cause != Error::Closed)
     }
 
     #[inline]
