@@ -158,6 +158,13 @@ impl From<Failure> for keel_sql::Error {
     }
 }
 
+impl From<keel_ui::client::ClientError> for Failure {
+    fn from(error: keel_ui::client::ClientError) -> Failure {
+        let exit = error.sqlstate().map_or(Exit::Failed, Exit::of_sqlstate);
+        Failure { hint: error.hint().map(str::to_owned), ..Failure::new(exit, error) }
+    }
+}
+
 impl From<postgres::Error> for Failure {
     fn from(error: postgres::Error) -> Failure {
         let Some(refusal) = error.as_db_error() else {

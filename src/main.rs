@@ -1,6 +1,7 @@
 //! Keel: a terminal console for database operators, on its own storage engine.
 
 mod commands;
+mod demo;
 mod door;
 mod failure;
 mod features;

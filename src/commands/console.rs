@@ -11,3 +11,7 @@ pub struct Args {}
 pub fn run(_args: Args, _output: Output) -> Result<Exit> {
     todo!()
 }
+
+pub fn open_demo(_directory: &std::path::Path, _demo: std::sync::Arc<dyn keel_ui::Demo>) -> Result<()> {
+    todo!()
+}

@@ -39,7 +39,7 @@ pub const FEATURE: Feature = Feature {
         },
         View {
             name: "tables",
-            columns: "name kind table_name definition rows:n bytes:n reads:n inserts:n updates:n deletes:n",
+            columns: "name kind table_name definition rows:n bytes:n inserts:n updates:n deletes:n",
             rows: tables,
         },
         View { name: "jobs", columns: JOB_COLUMNS, rows: |call| rows(call.server.jobs.rows()) },
@@ -138,7 +138,6 @@ fn tables(call: &Call) -> Result<Rows> {
             &entry.definition,
             estimate.map(|estimate| estimate.rows),
             estimate.map(|estimate| estimate.pages * keel_storage::PAGE_BYTES as u64),
-            None::<u64>,
             activity.map(|activity| activity.inserted),
             activity.map(|activity| activity.updated),
             activity.map(|activity| activity.deleted),

@@ -236,7 +236,8 @@ mod tests {
 
     #[test]
     fn only_this_machines_own_addresses_count_as_loopback() {
-        let addresses = ["127.0.0.1:1", "[::1]:1", "[::ffff:127.0.0.1]:1", "0.0.0.0:1", "[::]:1", "192.0.2.1:1"];
+        let addresses =
+            ["127.0.0.1:1", "[::1]:1", "[::ffff:127.0.0.1]:1", "0.0.0.0:1", "[::]:1", "192.0.2.1:1"];
         let verdicts = addresses.map(|address| is_loopback(&address.parse().unwrap()));
         assert_eq!(verdicts, [true, true, true, false, false, false]);
     }
@@ -258,7 +259,9 @@ mod tests {
     #[test]
     fn another_machine_needs_tls_and_only_the_owner_may_stop_the_server() {
         assert!(answer(Origin::Remote { loopback: false, tls: None }, 3 << 16).contains("need TLS"));
-        for origin in [Origin::Remote { loopback: true, tls: None }, Origin::Local { process: 1, trusted: false }] {
+        for origin in
+            [Origin::Remote { loopback: true, tls: None }, Origin::Local { process: 1, trusted: false }]
+        {
             assert!(answer(origin, home::Request::Stop as u32).contains("only the database's owner"));
         }
     }

@@ -59,13 +59,13 @@ settings! {
     /// Memory for cached pages
     buffer_pool: Size<{ 2 << 20 }> = "256MB",
     /// Time between checkpoints while there are changes
-    checkpoint_interval: Period = "30s",
+    checkpoint_interval: Period = "60s",
     /// The most log that a restart should have to redo
-    redo_distance: Size<{ 1 << 20 }> = "64MB",
+    redo_distance: Size<{ 1 << 20 }> = "128MB",
     /// Log that an old snapshot may hold back before it fails
-    snapshot_log_limit: Size<{ 1 << 20 }> = "8GB",
+    snapshot_log_limit: Size<{ 1 << 20 }> = "16GB",
     /// Row locks of one transaction on one table before it locks the table instead
-    lock_escalation: Count<100, 100_000_000> = "200000",
+    lock_escalation: Count<100, 100_000_000> = "100000",
     /// How far the log archive may fall behind
     archive_interval: Period = "60s",
     /// Empty directories that take over from a failed disk

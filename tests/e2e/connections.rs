@@ -11,7 +11,9 @@ use crate::keel;
 fn with_holder(settings: &[&str]) -> (Db, Client) {
     let mut db = Db::new();
     db.start(settings);
-    db.sql("create table account (id int primary key, balance int); insert into account values (1, 10), (2, 20)");
+    db.sql(
+        "create table account (id int primary key, balance int); insert into account values (1, 10), (2, 20)",
+    );
     let mut holder = db.connect("payroll");
     holder.batch_execute("begin; update account set balance = 11 where id = 1").unwrap();
     (db, holder)
@@ -21,14 +23,19 @@ const CONFLICT: &str = "update account set balance = balance + 100 where id = 1"
 
 /// Runs `CONFLICT` until it waits. The thread gives its SQLSTATE, or `ok`.
 fn blocked(db: &Db, mut client: Client) -> JoinHandle<String> {
-    let outcome = move || client.batch_execute(CONFLICT).map_or_else(|error| error.code().unwrap().code().to_owned(), |()| "ok".to_owned());
+    let outcome = move || {
+        client
+            .batch_execute(CONFLICT)
+            .map_or_else(|error| error.code().unwrap().code().to_owned(), |()| "ok".to_owned())
+    };
     let waiter = thread::spawn(outcome);
     wait_for("it waits", || db.sql("select mode from sys.locks where not granted") == ["X"]);
     waiter
 }
 
 fn signal(db: &Db, function: &str, application: &str) {
-    let statement = format!("select {function}(pid) from sys.transactions where application = '{application}'");
+    let statement =
+        format!("select {function}(pid) from sys.transactions where application = '{application}'");
     assert_eq!(db.sql(&statement), ["t"]);
 }
 
@@ -76,7 +83,8 @@ fn a_long_scan_can_be_cancelled() {
     let db = Db::running();
     let mut client = db.connect("report");
     let token = client.cancel_token();
-    let scan = thread::spawn(move || sqlstate(&mut client, "select count(*) from generate_series(1, 100000000000)"));
+    let scan =
+        thread::spawn(move || sqlstate(&mut client, "select count(*) from generate_series(1, 100000000000)"));
     wait_for("the cancel lands", || token.cancel_query(NoTls).is_ok() && scan.is_finished());
     assert_eq!(scan.join().unwrap(), "57014");
 }
@@ -104,7 +112,10 @@ fn a_deadlock_is_kept_with_each_partys_statement() {
     assert_eq!(db.sql("select application from sys.deadlocks where victim"), [victim]);
     assert_eq!(
         db.sql("select resource, statement from sys.deadlocks order by application"),
-        ["account (id=2)|update account set balance = 22 where id = 2", &format!("account (id=1)|{CONFLICT}")]
+        [
+            "account (id=2)|update account set balance = 22 where id = 2",
+            &format!("account (id=1)|{CONFLICT}")
+        ]
     );
 }
 
@@ -128,11 +139,18 @@ fn overload_is_refused_clearly_and_the_operator_still_gets_in() {
 fn status_warns_of_an_old_prepared_transaction_running_or_not() {
     let (mut db, mut holder) = with_holder(&[]);
     holder.batch_execute("prepare transaction 'pay'").unwrap();
-    assert_eq!(db.sql("select application, gid from sys.transactions where state = 'prepared'"), ["payroll|pay"]);
+    assert_eq!(
+        db.sql("select application, gid from sys.transactions where state = 'prepared'"),
+        ["payroll|pay"]
+    );
     assert!(!keel!("status", &db.path).exits(0).stdout.contains("PREPARED"));
     db.stop();
     let settings = db.path.join("keel.toml");
-    std::fs::write(&settings, std::fs::read_to_string(&settings).unwrap() + "old_transaction_warning = '1ms'\n").unwrap();
+    std::fs::write(
+        &settings,
+        std::fs::read_to_string(&settings).unwrap() + "old_transaction_warning = '1ms'\n",
+    )
+    .unwrap();
     keel!("status", &db.path).exits(0).says("COMMIT PREPARED 'pay'");
     db.start(&[]);
     keel!("status", &db.path).exits(0).says("COMMIT PREPARED 'pay'");
@@ -143,12 +161,20 @@ fn every_view_can_be_read_as_text_and_as_binary() {
     let (db, _holder) = with_holder(&[]);
     db.sql("checkpoint");
     let mut client = db.connect("reader");
-    let views = rows(&mut client, "select table_name from information_schema.tables where table_schema = 'sys'");
+    let views =
+        rows(&mut client, "select table_name from information_schema.tables where table_schema = 'sys'");
     assert!(views.len() >= 11, "{views:?}");
     for view in views {
         let query = format!("select * from sys.{view}");
-        assert_eq!(rows(&mut client, &query).is_empty(), client.query(&query, &[]).unwrap().is_empty(), "{view}");
+        assert_eq!(
+            rows(&mut client, &query).is_empty(),
+            client.query(&query, &[]).unwrap().is_empty(),
+            "{view}"
+        );
     }
     assert_eq!(rows(&mut client, "select name, kind, inserts from sys.tables"), ["account|table|2"]);
-    assert_eq!(rows(&mut client, "select value, source from sys.settings where name = 'drills'"), ["off|default"]);
+    assert_eq!(
+        rows(&mut client, "select value, source from sys.settings where name = 'drills'"),
+        ["off|default"]
+    );
 }

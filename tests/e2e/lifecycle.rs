@@ -42,7 +42,10 @@ fn status_tells_stopped_running_and_crashed_apart_and_changes_nothing() {
     assert_eq!(state(&db), "running");
     keel!("serve", &db.path).exits(5).says("already running");
     keel!("init", &db.path).exits(5);
-    keel!("status", &db.path, "--format", "prometheus").exits(0).says("keel_up{database=\"db\"} 1\n").says("keel_commits_total");
+    keel!("status", &db.path, "--format", "prometheus")
+        .exits(0)
+        .says("keel_up{database=\"db\"} 1\n")
+        .says("keel_commits_total");
 
     db.kill();
     let before = contents(&db.path);
@@ -83,10 +86,22 @@ fn bad_input_is_named_gets_its_exit_code_and_changes_nothing() {
     keel!("init", &db.path).exits(1).says("already holds a database");
     keel!("init", db.beside("new"), "--disk", &papers).exits(1).says("thesis");
     keel!("init", db.beside("new"), "--layout", "parity", "--disk", db.beside("a")).exits(2);
-    keel!("init", db.beside("new"), "--layout", "mirror", "--disk", db.beside("a"), "--disk", db.beside("a/../a")).exits(2);
+    keel!(
+        "init",
+        db.beside("new"),
+        "--layout",
+        "mirror",
+        "--disk",
+        db.beside("a"),
+        "--disk",
+        db.beside("a/../a")
+    )
+    .exits(2);
     keel!("serve", &db.path, "--set", "bufer_pool=4MB").exits(2).says("buffer_pool");
     keel!("serve", &db.path, "--set", "buffer_pool=1MB").exits(2).says("2.0 MB");
-    for (failure, code) in [(keel!("status", &papers, "--json"), 1), (keel!("status", "--nonsense", "--json"), 2)] {
+    for (failure, code) in
+        [(keel!("status", &papers, "--json"), 1), (keel!("status", "--nonsense", "--json"), 2)]
+    {
         let document = failure.exits(code).json();
         assert_keys(&document["error"], "code message hint");
         assert_eq!(document["error"]["code"], code);
@@ -96,7 +111,8 @@ fn bad_input_is_named_gets_its_exit_code_and_changes_nothing() {
     let original = fs::read_to_string(&settings).unwrap();
     fs::write(&settings, original.replace("format = 1", "format = 99")).unwrap();
     keel!("serve", &db.path).exits(1).says("format version 99");
-    fs::write(&settings, format!("\u{feff}{}lock_timeout = 'soon'\r\n", original.replace('\n', "\r\n"))).unwrap();
+    fs::write(&settings, format!("\u{feff}{}lock_timeout = 'soon'\r\n", original.replace('\n', "\r\n")))
+        .unwrap();
     keel!("serve", &db.path).exits(1).says("lock_timeout cannot be \"soon\"");
 }
 
@@ -131,7 +147,9 @@ fn commands_that_start_at_once_share_a_server_and_leave_none_behind() {
     assert_eq!(state(&db), "stopped");
     std::thread::scope(|scope| {
         for _ in 0..6 {
-            scope.spawn(|| (0..3).for_each(|_| drop(keel!("shell", &db.path, "-c", "insert into t values (1)").exits(0))));
+            scope.spawn(|| {
+                (0..3).for_each(|_| drop(keel!("shell", &db.path, "-c", "insert into t values (1)").exits(0)))
+            });
         }
     });
     assert_eq!(state(&db), "stopped");
@@ -176,11 +194,18 @@ fn the_plug_can_be_pulled_only_in_a_drill_and_costs_no_commit() {
 #[test]
 fn the_first_run_from_loading_to_restoring_has_the_promised_json() {
     let mut db = Db::running();
-    fs::write(db.beside("dump.sql"), "create table t (k int primary key, v int);\ninsert into t values (1, 0), (2, 0);\n").unwrap();
+    fs::write(
+        db.beside("dump.sql"),
+        "create table t (k int primary key, v int);\ninsert into t values (1, 0), (2, 0);\n",
+    )
+    .unwrap();
     keel!("import", &db.path, db.beside("dump.sql")).exits(0);
     let mut loser = db.connect("payroll");
     loser.batch_execute("begin; update t set v = 9").unwrap();
-    assert_keys(&keel!("backup", "create", &db.path, "--json").exits(0).json(), "id type parent stored_bytes");
+    assert_keys(
+        &keel!("backup", "create", &db.path, "--json").exits(0).json(),
+        "id type parent stored_bytes",
+    );
     assert_keys(&keel!("disk", "scrub", &db.path, "--json").exits(0).json(), "repaired unrepairable");
     db.sql("insert into t values (3, 3)");
     keel!("backup", "archive", &db.path).exits(0);
@@ -197,15 +222,23 @@ fn the_first_run_from_loading_to_restoring_has_the_promised_json() {
     db.stop();
 
     keel!("restore", db.beside("db-backups"), db.beside("copy")).exits(0);
-    let restored = keel!("shell", db.beside("copy"), "--format", "csv", "-c", "select * from t order by k").exits(0);
+    let restored =
+        keel!("shell", db.beside("copy"), "--format", "csv", "-c", "select * from t order by k").exits(0);
     assert_eq!(restored.stdout, "k,v\n1,0\n2,0\n3,3\n");
 }
 
 #[test]
 fn every_command_has_examples_a_completion_and_a_section_in_the_manual() {
-    let (help, manual, completions) = (keel!("--help").exits(0), keel!("manual").exits(0), keel!("completions", "bash").exits(0));
-    let listed = help.stdout.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
-    let commands: Vec<_> = listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
+    let (help, manual, completions) =
+        (keel!("--help").exits(0), keel!("manual").exits(0), keel!("completions", "bash").exits(0));
+    let listed = help
+        .stdout
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .take_while(|line| !line.is_empty());
+    let commands: Vec<_> =
+        listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
     assert!(commands.len() >= 21, "{commands:?}");
     for command in commands {
         keel!(command, "--help").exits(0).says("Examples:").says(&format!("keel {command}"));

@@ -105,8 +105,14 @@ fn a_failed_copy_changes_nothing_and_leaves_the_connection_in_step() {
     db.sql("create table t (k int primary key)");
     let mut raw = Raw::logged_in(&db);
     let (copy, data, done) = (query("copy t from stdin"), |bytes| message(b'd', bytes), message(b'c', b""));
-    assert_eq!(raw.exchange(&[copy.clone(), data(b"1\n"), message(b'f', b"why\0")].concat()), "G E:57014 Z:I");
-    assert_eq!(raw.exchange(&[copy.clone(), data(b"x\n"), data(b"2\n"), done.clone()].concat()), "G E:22P02 Z:I");
+    assert_eq!(
+        raw.exchange(&[copy.clone(), data(b"1\n"), message(b'f', b"why\0")].concat()),
+        "G E:57014 Z:I"
+    );
+    assert_eq!(
+        raw.exchange(&[copy.clone(), data(b"x\n"), data(b"2\n"), done.clone()].concat()),
+        "G E:22P02 Z:I"
+    );
     assert_eq!(raw.exchange(&[copy, data(b"1"), data(b"2\n3\n"), done].concat()), "G C Z:I");
     assert_eq!(raw.exchange(&query("select k from t order by k")), "T D:3 D:12 C Z:I");
 }
@@ -157,7 +163,9 @@ fn a_client_that_does_not_read_cannot_hold_up_a_stop() {
 #[test]
 fn no_damaged_conversation_takes_the_server_down() {
     let mut db = Db::running();
-    db.sql("create table t (k int primary key, v text); create table kept (k int); insert into kept values (7)");
+    db.sql(
+        "create table t (k int primary key, v text); create table kept (k int); insert into kept values (7)",
+    );
     let pieces = [
         query("begin"),
         query("select * from t"),

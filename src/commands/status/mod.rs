@@ -5,6 +5,7 @@ mod text;
 
 use std::path::{Path, PathBuf};
 
+use keel_ui::client::{Connection, Endpoint};
 
 use crate::door::{Door, as_url};
 use crate::failure::{Exit, Failure, Result};
@@ -50,10 +51,10 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
 
 fn gather(target: &Path) -> Result<Status> {
     if let Some(url) = as_url(target) {
-        return ask(&PathBuf::from(url));
+        return ask(&Endpoint::from_url(url)?);
     }
     if let Some(door) = Door::if_running(target)? {
-        match ask(&door.socket_directory) {
+        match ask(&Endpoint::socket(&door.socket_directory)) {
             // It stopped or died just now, and the files tell which.
             Err(_) if Door::if_running(target)?.is_none() => {}
             answer => return answer,
@@ -70,6 +71,9 @@ fn gather(target: &Path) -> Result<Status> {
     Ok(status)
 }
 
-fn ask(_: &Path) -> Result<Status> {
-    todo!()
+fn ask(endpoint: &Endpoint) -> Result<Status> {
+    let rows = Connection::open(endpoint, "keel status")?.query("SHOW STATUS")?;
+    let document = rows.iter().next().and_then(|row| row.get("status")).unwrap_or_default();
+    serde_json::from_str(document)
+        .map_err(|error| Failure::failed(format!("the server's status cannot be read: {error}")))
 }

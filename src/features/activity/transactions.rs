@@ -83,7 +83,7 @@ fn describe(call: &Call, owner: &Owner, transaction: Option<&TransactionInfo>) -
         transaction.map(isolation),
         transaction.map(|transaction| transaction.rows_changed),
         transaction.map(|transaction| transaction.locks),
-        None::<String>,
+        transaction.map(|transaction| transaction.tables.join(", ")),
         shown_statement(call, owner.statement),
         transaction.and_then(|transaction| Some(&transaction.prepared.as_ref()?.0)),
     ]

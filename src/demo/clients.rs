@@ -1,0 +1,98 @@
+//! The bank's clients. Each locks accounts in ascending order, so they wait for each other but never deadlock.
+
+use std::time::Duration;
+
+use postgres::{Client, Error, SimpleQueryMessage};
+
+use super::Bank;
+use super::setup::BUSY_ACCOUNTS;
+
+/// One round of a client's work.
+pub type Work = fn(&Bank, &mut Client) -> Result<(), Error>;
+
+pub const ALL: &[(&str, Work)] = &[
+    ("teller-1", teller),
+    ("teller-2", teller),
+    ("teller-3", teller),
+    ("webshop", purchase),
+    ("mobile-app", purchase),
+    ("payroll", payroll),
+    ("auditor", audit),
+];
+
+/// Purchases pay into it and payroll pays out of it, which is where the lock waits come from.
+const SHOP: u32 = 1;
+
+fn money(cents: i32) -> String {
+    format!("{}.{:02}", cents.abs() / 100, cents.abs() % 100)
+}
+
+pub fn credit(account: u32, cents: i32) -> String {
+    let sign = if cents < 0 { '-' } else { '+' };
+    format!("UPDATE account SET balance = balance {sign} {} WHERE id = {account}", money(cents))
+}
+
+pub fn record(payer: u32, payee: u32, cents: i32) -> String {
+    format!("INSERT INTO transfer (payer, payee, amount) VALUES ({payer}, {payee}, {})", money(cents))
+}
+
+fn customer() -> u32 {
+    fastrand::u32(SHOP + 1..=BUSY_ACCOUNTS)
+}
+
+fn think(bank: &Bank, milliseconds: std::ops::Range<u64>) {
+    bank.rest(Duration::from_millis(fastrand::u64(milliseconds)));
+}
+
+fn transfer(bank: &Bank, client: &mut Client, payer: u32, payee: u32) -> Result<(), Error> {
+    let cents = fastrand::i32(100..5000);
+    let mut legs = [(payer, -cents), (payee, cents)];
+    legs.sort();
+    client.batch_execute("BEGIN")?;
+    for (account, cents) in legs {
+        client.batch_execute(&credit(account, cents))?;
+        think(bank, 2..20);
+    }
+    client.batch_execute(&record(payer, payee, cents))?;
+    client.batch_execute("COMMIT")
+}
+
+fn teller(bank: &Bank, client: &mut Client) -> Result<(), Error> {
+    think(bank, 5..40);
+    transfer(bank, client, customer(), customer())
+}
+
+fn purchase(bank: &Bank, client: &mut Client) -> Result<(), Error> {
+    think(bank, 20..120);
+    transfer(bank, client, customer(), SHOP)
+}
+
+/// A slow batch that holds the shop's account for seconds, and so is usually open when the plug is pulled.
+fn payroll(bank: &Bank, client: &mut Client) -> Result<(), Error> {
+    const WAGE: i32 = 2500;
+    let mut staff: Vec<u32> = (0..8).map(|_| customer()).collect();
+    staff.sort();
+    client.batch_execute("BEGIN")?;
+    client.batch_execute(&credit(SHOP, -WAGE * staff.len() as i32))?;
+    for employee in staff {
+        client.batch_execute(&credit(employee, WAGE))?;
+        client.batch_execute(&record(SHOP, employee, WAGE))?;
+        think(bank, 600..900);
+    }
+    client.batch_execute("COMMIT")?;
+    think(bank, 1000..2000);
+    Ok(())
+}
+
+fn audit(bank: &Bank, client: &mut Client) -> Result<(), Error> {
+    for message in client.simple_query("SELECT sum(balance) FROM account")? {
+        if let SimpleQueryMessage::Row(row) = message {
+            let mut audit = bank.audit.lock();
+            audit.total = row.get(0).unwrap_or("0").to_owned();
+            audit.checks += 1;
+            audit.failures += u64::from(audit.total != audit.expected);
+        }
+    }
+    think(bank, 400..500);
+    Ok(())
+}
