@@ -151,7 +151,7 @@ impl Held {
     #[inline]
     pub fn try_row(&mut self, locks: &Locks, row: RowLock<'_>) -> Result<bool> {
         let table = row.tree.info().table;
-        if self.holds_table(table, row.mode) {
+        if self.holds_table(table, row.mode) && row.writer.is_none() {
             return Ok(true);
         }
         // A tombstone stands for the deleter's lock on the key's presence.

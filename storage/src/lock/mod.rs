@@ -33,6 +33,7 @@ use queue::{RUNNING, Request, TableLocks, VICTIM, WAITING, Waiter};
 pub use ranges::RangeSet;
 
 use crate::error::{Error, Result};
+use crate::halt::Halt;
 use crate::ids::TableId;
 use crate::io::Io;
 
@@ -45,6 +46,7 @@ type Shard = FxHashMap<TableId, TableLocks>;
 
 pub struct Locks {
     io: Arc<dyn Io>,
+    halt: Arc<Halt>,
     /// Row locks on one table at which a transaction tries to take the table instead.
     escalation: usize,
     shards: [Mutex<Shard>; SHARDS],
@@ -72,9 +74,10 @@ enum Outcome {
 }
 
 impl Locks {
-    pub fn new(io: Arc<dyn Io>, escalation: usize) -> Locks {
+    pub fn new(io: Arc<dyn Io>, halt: Arc<Halt>, escalation: usize) -> Locks {
         Locks {
             io,
+            halt,
             escalation: escalation.max(1),
             shards: std::array::from_fn(|_| Mutex::default()),
             deadlocks: Mutex::default(),
@@ -89,6 +92,8 @@ impl Locks {
 
     fn request(&self, table: TableId, name: &str, request: &mut Request, effort: Effort) -> Result<Outcome> {
         let mut shard = self.shard(table).lock();
+        // After a halt, transactions let go of their locks without being rolled back.
+        self.halt.check()?;
         let locks = shard.entry(table).or_default();
         if locks.name != name {
             name.clone_into(&mut locks.name);

@@ -229,7 +229,9 @@ impl TableLocks {
             }
             Target::Key(tree, aspect, key) => match self.space_mut(tree, *aspect).keys.entry(key.clone()) {
                 Entry::Vacant(entry) => {
-                    drop(mode.map(|mode| entry.insert(Holders::from_buf([(owner.clone(), mode)]))))
+                    if let Some(mode) = mode {
+                        entry.insert(Holders::from_buf([(owner.clone(), mode)]));
+                    }
                 }
                 Entry::Occupied(mut entry) => {
                     set_mode(entry.get_mut(), owner, mode);

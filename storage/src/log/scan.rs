@@ -109,11 +109,14 @@ pub struct Beyond {
     pub torn_bytes: u64,
 }
 
-pub fn look_beyond(format: &LogFormat, copies: &dyn Copies, end: Lsn) -> Beyond {
-    let mut beyond = Beyond::default();
+pub fn look_beyond(format: &LogFormat, copies: &dyn Copies, end: Lsn) -> Result<Beyond> {
+    let (mut beyond, mut outcome) = (Beyond::default(), Err(damaged_at(end)));
     let mut bytes = vec![0; (format.segment_end(end).0 - end.0) as usize];
     for copy in 0..copies.count() {
-        if copies.read(copy, &mut bytes, end.0 - format.segment_start(end).0).is_err() {
+        // One copy that can be read to its end will do.
+        let read = copies.read(copy, &mut bytes, end.0 - format.segment_start(end).0);
+        outcome = outcome.or(read.clone());
+        if read.is_err() {
             continue;
         }
         for at in memchr::memmem::find_iter(&bytes, &SEAL_PATTERN).filter_map(|at| at.checked_sub(4)) {
@@ -124,7 +127,7 @@ pub fn look_beyond(format: &LogFormat, copies: &dyn Copies, end: Lsn) -> Beyond 
             }
         }
     }
-    beyond
+    outcome.map(|()| beyond)
 }
 
 /// Whether a segment was ever written. It is not until the one before it is durable to its end.
@@ -148,7 +151,7 @@ impl LogFormat {
             if let Some((chunk, _)) = read_any(self, file, from, Lsn::MAX, 8 * MAX_RECORD_BYTES)? {
                 return Ok(Some(chunk));
             }
-            if look_beyond(self, file, from).vouched > from {
+            if look_beyond(self, file, from)?.vouched > from {
                 return Err(damaged_at(from));
             }
         }

@@ -175,7 +175,7 @@ impl Segments {
 
     /// Looks for proof that the log went on past `end`, the end of its valid records.
     pub fn look_beyond(&self, end: Lsn) -> Result<Beyond> {
-        let mut beyond = scan::look_beyond(&self.format, &*self.file(end)?, end);
+        let mut beyond = scan::look_beyond(&self.format, &*self.file(end)?, end)?;
         let later: Vec<Lsn> =
             self.files.read().range(self.format.segment_end(end)..).map(|(start, _)| *start).collect();
         for start in later {

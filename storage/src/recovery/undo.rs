@@ -50,10 +50,11 @@ fn revive(engine: &Engine, saved: &SavedTxn) -> Result<(Work, Loser)> {
     let (user, application) = (user.to_owned(), application.to_owned());
     let owner = Owner::new(saved.txn, Client::new(0, &user, &application));
     owner.rows.store(saved.rows, Ordering::Relaxed);
-    let (mut held, mut tables) = (Held::new(owner.clone()), Vec::new());
+    let (mut held, mut tables, mut changed_schema) = (Held::new(owner.clone()), Vec::new(), false);
     for description in &saved.descriptions {
         let tree = engine.log.read_description(*description)?;
         let info = tree.info();
+        changed_schema |= info.kind == TreeKind::Catalog;
         if info.table != TableId(0) {
             held.take_table(&engine.locks, info.table, &info.name, LockMode::IX);
         }
@@ -71,8 +72,11 @@ fn revive(engine: &Engine, saved: &SavedTxn) -> Result<(Work, Loser)> {
             _ => break,
         };
     }
-    let details =
-        Mutex::new(Details { descriptions: saved.descriptions.clone(), prepared: saved.prepared.clone() });
+    let details = Mutex::new(Details {
+        descriptions: saved.descriptions.clone(),
+        prepared: saved.prepared.clone(),
+        is_loser: saved.prepared.is_none(),
+    });
     let writer =
         Arc::new(Writer { owner, started, first: saved.first, last: AtomicU64::new(saved.last.0), details });
     let (first_lsn, last_lsn) = (saved.first, saved.last);
@@ -86,7 +90,7 @@ fn revive(engine: &Engine, saved: &SavedTxn) -> Result<(Work, Loser)> {
         first_lsn,
         last_lsn,
     };
-    Ok((Work { writer, held }, found))
+    Ok((Work { writer, held, changed_schema }, found))
 }
 
 /// Undoes a slice of the smallest loser, as its locks are soonest freed. None if there is no loser.

@@ -16,9 +16,14 @@ const MAX_GID_BYTES: usize = 199;
 impl Engine {
     /// Makes the work visible and frees its locks. Returns the end of the commit record.
     #[inline]
-    fn publish(&self, work: Work, changed_schema: bool, activity: &[(TableId, TableActivity)]) -> Lsn {
-        let end =
-            self.txns.commit(work.writer.id(), self.io.now_micros(), changed_schema, activity, self.safe());
+    fn publish(&self, work: Work, activity: &[(TableId, TableActivity)]) -> Lsn {
+        let end = self.txns.commit(
+            work.writer.id(),
+            self.io.now_micros(),
+            work.changed_schema,
+            activity,
+            self.safe(),
+        );
         work.held.release_all(&self.locks);
         end
     }
@@ -29,8 +34,7 @@ impl Engine {
         let end = if commit {
             let _order = self.validation.read();
             self.counters.commits.fetch_add(1, Ordering::Relaxed);
-            // Whether it changed the catalog is not kept through a restart.
-            self.publish(work, true, &[])
+            self.publish(work, &[])
         } else {
             work.writer.details.lock().prepared = None;
             self.roll_back(work)?;
@@ -73,7 +77,7 @@ impl Transaction {
         } else {
             _shared = engine.validation.read();
         }
-        let end = engine.publish(self.work.take().expect("it has work"), self.changed_schema, &self.activity);
+        let end = engine.publish(self.work.take().expect("it has work"), &self.activity);
         Ok(if must_last { end } else { self.seen })
     }
 

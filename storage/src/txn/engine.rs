@@ -36,6 +36,7 @@ pub trait CommitGate: Send + Sync {
 pub struct Work {
     pub writer: Arc<Writer>,
     pub held: Held,
+    pub changed_schema: bool,
 }
 
 #[derive(Default)]
@@ -93,7 +94,7 @@ impl Engine {
         };
         Engine {
             pool: Pool::new(array.clone(), log.clone(), loader, halt.clone(), pages),
-            locks: Locks::new(io.clone(), options.lock_escalation),
+            locks: Locks::new(io.clone(), halt.clone(), options.lock_escalation),
             txns: TxnTable::new(log.clone()),
             io,
             array,

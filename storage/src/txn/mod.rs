@@ -75,7 +75,6 @@ pub struct Transaction {
     seen: Lsn,
     /// Its id was told, so even a commit that changed nothing must be durable.
     id_is_known: bool,
-    changed_schema: bool,
     activity: SmallVec<[(TableId, TableActivity); 4]>,
     /// Ids of the trees that it made, ascending. Nobody else can reach them.
     created: Vec<u64>,
@@ -106,7 +105,6 @@ impl Transaction {
             work: None,
             seen: Lsn::ZERO,
             id_is_known: false,
-            changed_schema: false,
             activity: SmallVec::new(),
             created: Vec::new(),
             reads: Vec::new(),
@@ -228,7 +226,7 @@ impl Transaction {
             self.engine.log.make_room()?;
             let writer = self.engine.txns.begin(&self.listed.client, self.listed.started);
             self.listed.writer.get_or_init(|| writer.clone());
-            self.work = Some(Work { held: Held::new(writer.owner.clone()), writer });
+            self.work = Some(Work { held: Held::new(writer.owner.clone()), writer, changed_schema: false });
         }
         Ok(self.work.as_mut().expect("it was just made"))
     }

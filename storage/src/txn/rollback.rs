@@ -203,6 +203,7 @@ impl Engine {
 
     pub(super) fn abandon(&self, work: Work) {
         work.detach();
+        work.writer.details.lock().is_loser = true;
         if self.halt.cause().is_some() {
             // Nothing more can be written, and those who wait should learn that.
             return work.held.release_all(&self.locks);

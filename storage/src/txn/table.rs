@@ -33,6 +33,8 @@ pub struct Details {
     /// A record that describes each table it has changed.
     pub descriptions: SmallVec<[Lsn; 4]>,
     pub prepared: Option<Prepared>,
+    /// It can only end by rollback, which the background is doing.
+    pub is_loser: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -245,12 +247,13 @@ impl TxnTable {
 
     /// With what must be durable before the answer may be given.
     pub fn status(&self, txn: TxnId) -> (TxnStatus, Lsn) {
-        let Fate::Ended(commit) = self.fate(txn) else { return (TxnStatus::InProgress, Lsn::ZERO) };
         let state = self.state.lock();
-        if txn >= state.next_txn || state.position(txn).is_some() {
-            return (TxnStatus::Future, Lsn::ZERO);
+        match state.position(txn) {
+            Some(index) if state.open[index].details.lock().is_loser => (TxnStatus::Aborted, Lsn::ZERO),
+            Some(_) => (TxnStatus::InProgress, Lsn::ZERO),
+            None if txn >= state.next_txn => (TxnStatus::Future, Lsn::ZERO),
+            None => (state.outcomes.status(txn), state.fresh.back().map_or(Lsn::ZERO, |(_, end)| *end)),
         }
-        (state.outcomes.status(txn), commit.max(state.fresh.back().map_or(Lsn::ZERO, |(_, end)| *end)))
     }
 
     /// Every record before this belongs to a transaction that has ended and that every snapshot sees.

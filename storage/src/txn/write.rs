@@ -263,7 +263,8 @@ impl Transaction {
     #[inline]
     fn count(&mut self, tree: &Tree, write: &Write<'_>) -> bool {
         let info = tree.info();
-        self.changed_schema |= info.kind == TreeKind::Catalog;
+        let changed_schema = &mut self.work.as_mut().expect("a write has begun").changed_schema;
+        let first_in_catalog = info.kind == TreeKind::Catalog && !std::mem::replace(changed_schema, true);
         let known = self.activity.iter().rposition(|(table, _)| *table == info.table);
         if known.is_none() {
             self.activity.push((info.table, TableActivity::default()));
@@ -275,7 +276,7 @@ impl Transaction {
             Action::Update => &mut activity.updated,
             Action::Delete => &mut activity.deleted,
         } += u64::from(write.subject == Subject::TableRow);
-        known.is_none()
+        known.is_none() || first_in_catalog
     }
 
     /// A rollback takes it back. Until the commit, writes to it take no row locks.

@@ -74,8 +74,19 @@ fn outcomes_survive_a_crash_and_ids_are_not_reused() {
     let mut unlogged = rig.begin(ReadCommitted);
     let last = unlogged.assign_id().unwrap();
     rig.crash();
-    rig.settle();
     let statuses = [ids[0], ids[1], ids[2], last].map(|id| rig.database.txn_status(id).unwrap());
     assert_eq!(statuses, [TxnStatus::Aborted, TxnStatus::Committed, TxnStatus::Aborted, TxnStatus::Aborted]);
     assert!(rig.begin(ReadCommitted).assign_id().unwrap() > last);
+}
+
+#[test]
+fn after_a_halt_nobody_reads_what_could_not_be_rolled_back() {
+    let rig = Rig::simulated(1, small());
+    rig.put(b"a", b"1");
+    let (mut writer, mut reader) = (rig.begin(ReadCommitted), rig.begin(ReadCommitted));
+    writer.update(&rig.table, b"a", &row(b"dirty")).unwrap();
+    reader.lock_table(TableId(1), "t1", LockMode::IX, Wait::Block).unwrap();
+    rig.sim.as_ref().unwrap().cut_after(0);
+    assert!(rig.database.flush_log().is_err() && writer.rollback().is_err());
+    assert!(reader.lock_row(&rig.table, b"a", LockMode::X, Wait::Block, &mut Vec::new()).is_err());
 }
