@@ -1,9 +1,33 @@
 //! Operators, scalar functions and aggregates, each resolved once by name and argument types.
-#![allow(unused_variables)]
+//!
+//! Each submodule registers its functions under a signature in the notation of [`overload`].
+//! Functions that need the session or the catalog are not here.
+
+mod aggregate;
+mod arguments;
+mod arithmetic;
+mod array;
+mod bytes;
+mod date_fields;
+mod date_format;
+mod dates;
+mod json;
+mod mathematics;
+mod number_format;
+mod overload;
+mod pattern;
+mod series;
+mod strings;
+
+use std::sync::LazyLock;
+
+pub use aggregate::{Accumulator, Aggregate, is_aggregate, resolve_aggregate};
+use overload::{Chosen, Overloads, Wanted};
+pub use series::{Series, SetFunction, is_set_function, resolve_set_function};
 
 use crate::error::Result;
 pub use crate::value::Context;
-use crate::value::{Type, Value};
+use crate::value::{Type, Value, comparison_type};
 
 pub type Call = fn(&[Value], &Context) -> Result<Value>;
 
@@ -11,14 +35,14 @@ pub type Call = fn(&[Value], &Context) -> Result<Value>;
 pub enum Volatility {
     /// May be folded into a cached plan.
     Immutable,
-    /// Constant within a statement: reads the `Context`.
+    /// Constant within a statement: it reads the `Context`.
     Stable,
     Volatile,
 }
 
 #[derive(Clone, Debug)]
 pub struct Function {
-    /// One for each argument given: cast it to this type (with `value::cast`, which always can).
+    /// One for each argument given: the type to cast it to, which `value::cast` always can.
     pub arguments: Vec<Type>,
     pub result: Type,
     /// A NULL argument gives NULL, and `call` must not be called.
@@ -27,55 +51,50 @@ pub struct Function {
     pub call: Call,
 }
 
-/// 42883 if there is none, 42725 if several fit, 0A000 for a known PostgreSQL function that Keel lacks.
-///
-/// Special syntax maps to PostgreSQL's own names and argument orders: extract(text, x), substring(s, from[, for]),
-/// position(string, substring), btrim/ltrim/rtrim(s[, characters]), overlay(s, new, from[, for]), timezone(zone, x),
-/// like_escape(pattern, escape), similar_to_escape(pattern[, escape]) with `~`, overlaps(a, b, c, d),
-/// current_date(), current_timestamp([p]), localtimestamp([p]), localtime([p]), array_subscript(array, i).
-pub fn resolve_function(name: &str, arguments: &[Type]) -> Result<Function> { todo!() }
+type Functions = Overloads<Call>;
 
-/// `left` is None for a prefix operator. + - * / % ^ || & | # ~ << >> @ |/ ~~ ~~* !~~ !~~* ~ ~* !~ !~* ^@ -> ->> #> #>> @> <@ &&,
-/// and the six comparisons (for which `value::comparison_type` with `Value::cmp` is faster).
-pub fn resolve_operator(symbol: &str, left: Option<Type>, right: Type) -> Result<Function> { todo!() }
+static FUNCTIONS: LazyLock<Functions> = LazyLock::new(|| {
+    let mut functions = Functions::default();
+    arithmetic::register(&mut functions);
+    mathematics::register(&mut functions);
+    strings::register(&mut functions);
+    bytes::register(&mut functions);
+    pattern::register(&mut functions);
+    dates::register(&mut functions);
+    date_fields::register(&mut functions);
+    date_format::register(&mut functions);
+    number_format::register(&mut functions);
+    array::register(&mut functions);
+    json::register(&mut functions);
+    functions
+});
 
-#[derive(Clone, Debug)]
-pub struct Aggregate {
-    pub arguments: Vec<Type>,
-    pub result: Type,
+impl From<Chosen<Call>> for Function {
+    fn from(Chosen { arguments, result, strict, volatility, body }: Chosen<Call>) -> Function {
+        Function { arguments, result, strict, volatility, call: body }
+    }
 }
 
-impl Aggregate {
-    pub fn start(&self) -> Accumulator { todo!() }
+/// Special syntax comes here under PostgreSQL's own names and argument orders: `extract(field, source)`,
+/// `position(string, substring)`, `timezone(zone, source)`, `like_escape(pattern, escape)` and so on.
+pub fn resolve_function(name: &str, arguments: &[Type]) -> Result<Function> {
+    FUNCTIONS.choose(Wanted::Function, name, arguments).map(Function::from)
 }
 
-pub fn is_aggregate(name: &str) -> bool { todo!() }
-
-/// `count(*)` has no arguments.
-pub fn resolve_aggregate(name: &str, arguments: &[Type]) -> Result<Aggregate> { todo!() }
-
-/// The state of one aggregate for one group. DISTINCT, FILTER and ORDER BY are the caller's.
-#[derive(Clone, Debug)]
-pub struct Accumulator;
-
-impl Accumulator {
-    /// Give it every row: it skips NULLs itself where SQL does.
-    pub fn add(&mut self, arguments: &[Value], context: &Context) -> Result<()> { todo!() }
-    pub fn finish(&self) -> Result<Value> { todo!() }
-    pub fn heap_bytes(&self) -> usize { todo!() }
+/// `left` is None for a prefix operator.
+pub fn resolve_operator(symbol: &str, left: Option<Type>, right: Type) -> Result<Function> {
+    let Some(left) = left else {
+        return FUNCTIONS.choose(Wanted::Operator, symbol, &[right]).map(Function::from);
+    };
+    let call: Call = match symbol {
+        "=" => |a, _| Ok((a[0] == a[1]).into()),
+        "<>" | "!=" => |a, _| Ok((a[0] != a[1]).into()),
+        "<" => |a, _| Ok((a[0] < a[1]).into()),
+        "<=" => |a, _| Ok((a[0] <= a[1]).into()),
+        ">" => |a, _| Ok((a[0] > a[1]).into()),
+        ">=" => |a, _| Ok((a[0] >= a[1]).into()),
+        _ => return FUNCTIONS.choose(Wanted::Operator, symbol, &[left, right]).map(Function::from),
+    };
+    let arguments = vec![comparison_type(left, right, symbol)?; 2];
+    Ok(Function { arguments, result: Type::Bool, strict: true, volatility: Volatility::Immutable, call })
 }
-
-pub type Series = Box<dyn Iterator<Item = Result<Value>> + Send>;
-
-/// A function that returns rows of one column: generate_series, unnest, regexp_split_to_table and so on.
-#[derive(Clone, Debug)]
-pub struct SetFunction {
-    pub arguments: Vec<Type>,
-    pub result: Type,
-    /// Lazy. A NULL argument gives no rows, and `call` must not be called.
-    pub call: fn(&[Value], &Context) -> Result<Series>,
-}
-
-pub fn is_set_function(name: &str) -> bool { todo!() }
-
-pub fn resolve_set_function(name: &str, arguments: &[Type]) -> Result<SetFunction> { todo!() }

@@ -4,7 +4,21 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::{Interval, Numeric};
+use super::{Interval, Numeric, Type};
+use crate::error::{Error, Result};
+
+/// The longest text, bytea, json or array value.
+pub const MAX_VALUE_BYTES: usize = 256 << 20;
+
+/// Call it before building a value whose size the user chooses.
+pub(crate) fn check_size(bytes: usize) -> Result<()> {
+    if bytes > MAX_VALUE_BYTES {
+        let message =
+            format!("a value of {bytes} bytes is too large: the limit is {} MB", MAX_VALUE_BYTES >> 20);
+        return Err(Error::new("54000", message));
+    }
+    Ok(())
+}
 
 /// Inline up to 23 bytes, shared beyond. Made with `.into()` from `&str` or `String`.
 pub type Text = smol_str::SmolStr;
@@ -50,7 +64,7 @@ impl Value {
 
     /// A `timestamptz`.
     pub fn from_unix_micros(micros: i64) -> Value {
-        Value::TimestampTz(micros.saturating_sub(super::calendar::UNIX_EPOCH_OFFSET_MICROS))
+        Value::TimestampTz(micros.saturating_sub(super::time::UNIX_EPOCH_OFFSET_MICROS))
     }
 
     #[inline]
@@ -92,7 +106,7 @@ impl Value {
     /// Of a `timestamptz`.
     pub fn as_unix_micros(&self) -> Option<i64> {
         let Value::TimestampTz(micros) = self else { return None };
-        Some(micros.saturating_add(super::calendar::UNIX_EPOCH_OFFSET_MICROS))
+        Some(micros.saturating_add(super::time::UNIX_EPOCH_OFFSET_MICROS))
     }
 
     /// Memory held outside the value itself, for budgets.
@@ -104,33 +118,35 @@ impl Value {
             Value::Bytes(bytes) => SHARED_HEADER + bytes.len(),
             Value::Numeric(number) => number.heap_bytes(),
             Value::Array(elements) => {
-                SHARED_HEADER + size_of_val(&**elements) + elements.iter().map(Value::heap_bytes).sum::<usize>()
+                SHARED_HEADER
+                    + size_of_val(&**elements)
+                    + elements.iter().map(Value::heap_bytes).sum::<usize>()
             }
             _ => 0,
         }
     }
 
-    /// Names the variant in the self-describing encodings. These numbers are stored.
-    pub(super) fn tag(&self) -> u8 {
+    /// The widest type that is held as this variant.
+    pub(crate) fn widest_type(&self) -> Type {
         match self {
-            Value::Bool(_) => 1,
-            Value::Int(_) => 2,
-            Value::Real(_) => 3,
-            Value::Float(_) => 4,
-            Value::Numeric(_) => 5,
-            Value::Text(_) => 6,
-            Value::Char(_) => 7,
-            Value::Json(_) => 8,
-            Value::Bytes(_) => 9,
-            Value::Date(_) => 10,
-            Value::Time(_) => 11,
-            Value::Timestamp(_) => 12,
-            Value::TimestampTz(_) => 13,
-            Value::Interval(_) => 14,
-            Value::Uuid(_) => 15,
-            Value::Lsn(_) => 16,
-            Value::Array(_) => 17,
-            Value::Null => 18,
+            Value::Null => Type::Unknown,
+            Value::Bool(_) => Type::Bool,
+            Value::Int(_) => Type::Int8,
+            Value::Real(_) => Type::Float4,
+            Value::Float(_) => Type::Float8,
+            Value::Numeric(_) => Type::Numeric,
+            Value::Text(_) => Type::Text,
+            Value::Char(_) => Type::Char,
+            Value::Json(_) => Type::Json,
+            Value::Bytes(_) => Type::Bytea,
+            Value::Date(_) => Type::Date,
+            Value::Time(_) => Type::Time,
+            Value::Timestamp(_) => Type::Timestamp,
+            Value::TimestampTz(_) => Type::TimestampTz,
+            Value::Interval(_) => Type::Interval,
+            Value::Uuid(_) => Type::Uuid,
+            Value::Lsn(_) => Type::Lsn,
+            Value::Array(_) => Type::Array(&Type::Unknown),
         }
     }
 }
@@ -168,7 +184,9 @@ impl Ord for Value {
             (Uuid(a), Uuid(b)) => a.cmp(b),
             (Lsn(a), Lsn(b)) => a.cmp(b),
             (Array(a), Array(b)) => a.cmp(b),
-            _ => self.tag().cmp(&other.tag()),
+            _ => {
+                (self.is_null(), self.widest_type().oid()).cmp(&(other.is_null(), other.widest_type().oid()))
+            }
         }
     }
 }

@@ -1,12 +1,32 @@
 //! Types and values: comparison, casts, and their text, wire, row and key forms.
 
+mod array;
+mod binary;
+mod cast;
 mod context;
 mod datum;
-mod pending;
+mod field;
+mod float;
+mod key;
+mod modifier;
+mod numeric;
+mod quote;
+#[cfg(test)]
+mod tests;
+mod text;
+pub(crate) mod time;
 mod types;
 
+pub use cast::{Coercion, can_cast, cast, cast_is_free, cast_is_immutable, common_type, comparison_type};
+pub(crate) use cast::{is_preferred, narrow};
 pub use context::{Context, ObjectNames};
-pub use datum::{Text, Value};
-pub use pending::*;
-use pending::calendar;
+pub use datum::{MAX_VALUE_BYTES, Text, Value};
+pub(crate) use datum::check_size;
+pub use field::text_to_field;
+pub(crate) use numeric::division_by_zero;
+pub use numeric::{Numeric, Rounding};
+pub use quote::{quote_identifier, quote_literal, split_qualified_name};
+pub use text::utf8;
+pub(crate) use text::{decode_hex, parse_bytea, write_hex};
+pub use time::{Interval, Zone};
 pub use types::{ColumnType, Type};
