@@ -1,0 +1,232 @@
+//! Brings a second repository up to date with the first.
+//!
+//! It only adds, so a loss or a mistaken expiry in the first never spreads. Each object is checked before it
+//! is written, in the order that jobs write them, so the second is a sound repository at every step.
+
+use keel_storage::{Error, Lsn, Result};
+use serde::Serialize;
+
+use crate::repository::{
+    ARCHIVE, BACKUPS, Gap, HEADS, Inventory, Location, MANIFEST, Manifest, Part, Repository, UNFINISHED,
+    in_backup, log_name, timeline_name,
+};
+use crate::verify::{Verification, verify};
+use crate::work::{Meter, Progress, in_parallel, workers};
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Copied {
+    pub backups_copied: usize,
+    pub log_files_copied: usize,
+    pub bytes_copied: u64,
+    /// Damaged files of the second repository that were replaced.
+    pub repaired: Vec<String>,
+    /// Of the second repository, afterwards.
+    pub verification: Verification,
+}
+
+pub fn copy(source: &Repository, to: &Location, wait: bool, progress: Progress) -> Result<Copied> {
+    let from = source.inventory()?;
+    if from.backups.is_empty() {
+        return Err(from.no_backups());
+    }
+    let target = to.adopt(|| Ok((*source.descriptor).clone()))?;
+    if target.descriptor != source.descriptor {
+        let message =
+            format!("{} is not a copy of {}\nNothing was written.", target.address(), source.address());
+        return Err(Error::refused(message, "copy to a new or empty place"));
+    }
+    let lock = target.lock(wait, progress)?;
+    let mut job = Job { from, target, progress, copied: Copied::default(), damage: Vec::new() };
+    job.damage.extend(job.from.unreadable.iter().map(|bad| bad.error.to_string()));
+    job.add_missing(&[])?;
+    lock.confirm()?;
+    let mut verification = verify(&job.target, progress);
+    let broken = verification.iter().flat_map(|report| &report.problems).map(|problem| problem.file.clone());
+    let broken: Vec<String> = broken.collect();
+    if !broken.is_empty() {
+        job.add_missing(&broken)?;
+        verification = verify(&job.target, progress);
+    }
+    if job.damage.is_empty()
+        || verification.as_ref().is_ok_and(|report| report.problems.is_empty() && job.is_complete(report))
+    {
+        job.copied.verification = verification?;
+        job.copied.verification.outcome(job.target.address())?;
+        job.copied.repaired = broken;
+        return Ok(job.copied);
+    }
+    job.damage.sort();
+    job.damage.dedup();
+    Err(Error::damaged(
+        format!(
+            "the copy is incomplete, as the original is damaged\n  {}\nAll else was copied.",
+            job.damage.join("\n  ")
+        ),
+        "take a full backup, then copy again",
+    ))
+}
+
+struct Job<'a> {
+    from: Inventory,
+    target: Repository,
+    progress: Progress<'a>,
+    copied: Copied,
+    /// What could not be read from the original.
+    damage: Vec<String>,
+}
+
+impl Job<'_> {
+    /// Copies what the target lacks, and the files named in `broken` again.
+    fn add_missing(&mut self, broken: &[String]) -> Result<()> {
+        for timeline in &self.from.timelines {
+            let name = timeline_name(timeline.number);
+            if matches!(self.target.read_timeline(timeline.number), Ok(theirs) if theirs != *timeline) {
+                return Err(self.diverged(&name));
+            }
+            self.target.complete_pair(&name, timeline)?;
+        }
+        let present = self.target.inventory()?;
+        present.sweep()?;
+        [ARCHIVE, HEADS].iter().try_for_each(|folder| self.target.store.sweep(folder))?;
+        self.add_log(&present, broken)?;
+        for backup in self.from.backups.clone() {
+            let folder = format!("{BACKUPS}/{}/", backup.id);
+            if present.backup(&backup.id).is_err() || broken.iter().any(|name| name.starts_with(&folder)) {
+                self.add_backup(&backup, broken)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_log(&mut self, present: &Inventory, broken: &[String]) -> Result<()> {
+        let (source, target) = (&self.from.repository, &self.target);
+        for timeline in &self.from.timelines {
+            let number = timeline.number;
+            let theirs = present.log.iter().rfind(|file| file.timeline == number);
+            let ours =
+                self.from.log.iter().rfind(|file| {
+                    file.timeline == number && Some(file.start) <= theirs.map(|file| file.start)
+                });
+            // Both must tell the same story where they meet.
+            if let Some(file) = ours
+                && let (Ok(one), Ok(other)) =
+                    (source.log_summary(number, file.start), target.log_summary(number, file.start))
+                && one != other
+            {
+                return Err(self.diverged(&log_name(number, file.start)));
+            }
+            // Log that the original expired before it was copied is missing by the operator's choice.
+            let (from, to) = (present.lineage(number)?.end, self.oldest_needed(number)?);
+            if from > Lsn::ZERO && from < to {
+                target.store.create(&Gap { timeline: number, from, to }.name(), Vec::new())?;
+            }
+        }
+        for gap in self.from.gaps.iter().filter(|gap| !present.gaps.contains(gap)) {
+            target.store.create(&gap.name(), Vec::new())?;
+        }
+        let mut files = self.from.log.clone();
+        files.retain(|file| {
+            let found = present
+                .log
+                .binary_search_by_key(&(file.timeline, file.start), |file| (file.timeline, file.start));
+            found.is_err() || broken.contains(&log_name(file.timeline, file.start))
+        });
+        let meter = Meter::new(self.progress, files.len() as u64);
+        // One at a time, so that an interrupted copy leaves no gap.
+        for file in files {
+            let name = log_name(file.timeline, file.start);
+            let check = |bytes: &[u8]| source.decode_log_file(file.timeline, file.start, bytes).map(drop);
+            match transfer(source, target, &name, broken.contains(&name), check)? {
+                Ok(bytes) => {
+                    (self.copied.bytes_copied, self.copied.log_files_copied) =
+                        (self.copied.bytes_copied + bytes, self.copied.log_files_copied + 1)
+                }
+                Err(damage) => self.damage.push(damage),
+            }
+            meter.advance(1)?;
+        }
+        let is_news = |head: &&_| {
+            !present.heads.iter().any(|theirs| theirs >= *head && theirs.timeline == head.timeline)
+        };
+        self.from.heads.iter().filter(is_news).try_for_each(|head| target.advance_head(*head, &present.heads))
+    }
+
+    /// Where the log that the original's backups need begins, in the history of `timeline`.
+    fn oldest_needed(&self, timeline: u32) -> Result<Lsn> {
+        let backups = self.from.backups_in(&self.from.lineage(timeline)?);
+        let needed = backups.iter().map(|backup| backup.log_start).min().unwrap_or(Lsn::MAX);
+        let first = self.from.log.iter().find(|file| file.timeline == timeline).map(|file| file.start);
+        Ok(first.unwrap_or(self.from.lineage(timeline)?.end).min(needed))
+    }
+
+    fn add_backup(&mut self, backup: &Manifest, broken: &[String]) -> Result<()> {
+        let (source, target, id) = (&self.from.repository, &self.target, &backup.id);
+        if let Some(parent) =
+            backup.parent.as_ref().filter(|parent| !matches!(target.read_manifest(parent), Ok(Some(_))))
+        {
+            self.damage.push(format!("the backup {id} builds on {parent}, which could not be copied"));
+            return Ok(());
+        }
+        let is_published = matches!(target.read_manifest(id), Ok(Some(_)));
+        if !is_published {
+            target.mark_unfinished(id)?;
+        }
+        let mut parts = backup.parts.clone();
+        parts.retain(|part| !is_published || broken.contains(&Part::name(id, part.first)));
+        let meter = Meter::new(self.progress, parts.len() as u64);
+        let outcomes = in_parallel(&*source.io, workers(), &parts, |part| {
+            let check = |bytes: &[u8]| source.decode_part(id, part, bytes, |_| Ok(()));
+            meter.advance(1).and_then(|()| transfer(source, target, &Part::name(id, part.first), true, check))
+        })?;
+        self.copied.bytes_copied += outcomes.iter().flatten().sum::<u64>();
+        let damage: Vec<String> = outcomes.into_iter().filter_map(Result::err).collect();
+        if damage.is_empty() && !is_published {
+            target.store.remove(&[in_backup(id, MANIFEST)])?;
+            target.create_document(&in_backup(id, MANIFEST), backup)?;
+            target.store.remove(&[in_backup(id, UNFINISHED)])?;
+            self.copied.backups_copied += 1;
+        }
+        self.damage.extend(damage);
+        Ok(())
+    }
+
+    /// Whether the target has, from earlier copies, every backup that the original has lost since.
+    fn is_complete(&self, report: &Verification) -> bool {
+        let mut ids = self
+            .from
+            .backups
+            .iter()
+            .map(|backup| &backup.id)
+            .chain(self.from.unreadable.iter().map(|bad| &bad.id));
+        ids.all(|id| report.restorable.contains(id))
+    }
+
+    fn diverged(&self, name: &str) -> Error {
+        let (source, target) = (self.from.repository.address(), self.target.address());
+        Error::refused(
+            format!(
+                "{source} and {target} disagree about {name}: each has been written by a database of its own"
+            ),
+            "copy to a new or empty place",
+        )
+    }
+}
+
+/// Gives the bytes copied, or what is wrong with the original.
+fn transfer(
+    source: &Repository,
+    target: &Repository,
+    name: &str,
+    replace: bool,
+    check: impl FnOnce(&[u8]) -> Result<()>,
+) -> Result<Result<u64, String>> {
+    let bytes = match source.read_required(name).and_then(|bytes| check(&bytes).map(|()| bytes)) {
+        Err(Error::Damaged { message, .. }) => return Ok(Err(message)),
+        read => read?,
+    };
+    if replace && target.store.read_start(name, 1) != Ok(None) {
+        target.store.remove(&[name.to_owned()])?;
+    }
+    let length = bytes.len() as u64;
+    target.create_new(name, bytes).map(|()| Ok(length))
+}
