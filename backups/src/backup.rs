@@ -51,7 +51,7 @@ pub fn back_up(archiver: &Archiver, options: BackupOptions, progress: Progress) 
         }
         Err(error) => return Err(error),
     };
-    let settings_path = archiver.setup.home.join(SETTINGS_FILE);
+    let settings_path = archiver.setup().home.join(SETTINGS_FILE);
     let settings = if_found(repository.io.read_file(&settings_path));
     let settings = settings.map_err(|error| Error::io("read", &settings_path, &error))?.unwrap_or_default();
     let mut manifest = Manifest {
@@ -63,7 +63,7 @@ pub fn back_up(archiver: &Archiver, options: BackupOptions, progress: Progress) 
         started_at,
         begin: source.begin_lsn(),
         log_start: source.log_start(),
-        home: archiver.setup.home.to_string_lossy().into_owned(),
+        home: archiver.setup().home.to_string_lossy().into_owned(),
         settings: encoding_rs::UTF_8.decode(&settings).0.into_owned(),
         restart_state: source.restart_state(),
         ..Manifest::default()

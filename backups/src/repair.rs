@@ -23,9 +23,9 @@ impl Repairer {
             return Ok(None);
         };
         let mut repository = self.repository.lock();
-        if repository.as_ref().is_none_or(|known| known.descriptor.id != state.repository_id) {
+        if repository.as_ref().is_none_or(|known| !state.is_for(known)) {
             *repository =
-                Some(self.setup.location.open()?).filter(|found| found.descriptor.id == state.repository_id);
+                Some(self.setup.location.open()?).filter(|found| state.is_for(found));
         }
         Ok(repository.clone().map(|repository| (repository, state)))
     }

@@ -33,7 +33,7 @@ impl Follower {
         setup.location.check_owner(&repository, replay.array().identity())?;
         let state = ArchiveState::load(&*setup.location.io, &setup.home)?;
         let mut state =
-            state.filter(|state| state.repository_id == repository.descriptor.id).ok_or_else(|| {
+            state.filter(|state| state.is_for(&repository)).ok_or_else(|| {
                 let message = format!("{} was not made from {}", setup.home.display(), repository.address());
                 Error::refused(
                     message,
@@ -65,6 +65,13 @@ impl Follower {
     /// Applies log that was streamed from the primary, durably.
     pub fn feed(&mut self, chunk: &LogChunk) -> Result<()> {
         self.replay.feed(chunk)
+    }
+
+    /// Takes the primary's word for how far it has archived, so that streaming never waits for the repository.
+    pub fn note_archived(&mut self, archived: Lsn) -> Result<()> {
+        self.remember(self.state.timeline, archived.min(self.position()).max(self.state.archived))?;
+        self.replay.set_archive_hold(self.state.archived);
+        Ok(())
     }
 
     /// Applies what is new in the archive. `progress` is told the position and the archive's end.

@@ -11,7 +11,7 @@ use crate::work::Progress;
 
 /// May be shared between threads. It starts none: its owner calls `archive` when that is due.
 pub struct Archiver {
-    pub(crate) setup: Setup,
+    setup: Setup,
     pub(crate) database: Database,
     /// Held while writing. Some once `join` has passed, until the next failure.
     writer: Mutex<Option<Repository>>,
@@ -24,6 +24,10 @@ impl Archiver {
         let state = ArchiveState::load(&*setup.location.io, &setup.home)?;
         let state = state.filter(|state| state.database == database.array().identity());
         Ok(Archiver { setup, database, writer: Mutex::new(None), state: Mutex::new(state) })
+    }
+
+    pub fn setup(&self) -> &Setup {
+        &self.setup
     }
 
     pub fn state(&self) -> Option<ArchiveState> {

@@ -23,7 +23,7 @@ pub(super) fn join(
 ) -> Result<Lsn> {
     let (io, timeline) = (&*setup.location.io, database.timeline());
     let state =
-        state.filter(|state| state.repository_id == repository.descriptor.id && state.timeline == timeline);
+        state.filter(|state| state.is_for(repository) && state.timeline == timeline);
     if let Some(state) = state {
         refuse_copy(setup, repository, state)?;
     }

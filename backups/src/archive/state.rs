@@ -53,6 +53,11 @@ impl ArchiveState {
         }
     }
 
+    /// Whether this is about `repository`, or a copy of it.
+    pub fn is_for(&self, repository: &Repository) -> bool {
+        self.repository_id == repository.descriptor.id
+    }
+
     /// None if the database has never archived, or the file is beyond use.
     pub fn load(io: &dyn Io, home: &Path) -> Result<Option<ArchiveState>> {
         let path = home.join(FILE_NAME);

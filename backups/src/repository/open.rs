@@ -28,7 +28,8 @@ pub struct Location {
     pub io: Arc<dyn Io>,
     /// A directory or an `s3://` URL.
     pub address: String,
-    pub secret: Option<Secret>,
+    /// An error here, such as an unreadable key file, fails each use of the repository and nothing else.
+    pub secret: Result<Option<Secret>>,
 }
 
 /// The first object of a repository, and the only one that is never encrypted.
@@ -82,7 +83,7 @@ impl Location {
     pub fn open_or_create(&self, database: u128, log_format: LogFormat) -> Result<Repository> {
         let repository = self.adopt(|| {
             let encryption =
-                self.secret.as_ref().map(|secret| Encryption::new(&*self.io, secret)).transpose()?;
+                self.secret.clone()?.map(|secret| Encryption::new(&*self.io, &secret)).transpose()?;
             let id = format!("{:016x}{:016x}", self.io.random(), self.io.random());
             Ok(Descriptor { id, database, log_format, encryption })
         })?;
@@ -142,7 +143,7 @@ impl Location {
 
     fn unlock(&self, store: Arc<dyn Store>, descriptor: Descriptor) -> Result<Repository> {
         let address = &self.address;
-        let key = match (&descriptor.encryption, &self.secret) {
+        let key = match (&descriptor.encryption, &self.secret.clone()?) {
             (None, None) => None,
             (Some(encryption), Some(secret)) => Some(encryption.unlock(secret)?.ok_or_else(|| {
                 Error::refused(

@@ -43,17 +43,11 @@ pub fn replay_plan(
     Ok(replay)
 }
 
-/// Makes the replayed database the repository's owner, on a new timeline after `parent`, whose archive
-/// ends at `archive_end`. From the claim on, the former owner can add nothing.
-pub fn take_over(
-    repository: &Repository,
-    replay: Replay,
-    home: &Path,
-    parent: u32,
-    archive_end: Lsn,
-) -> Result<Database> {
-    let from = archive_end.min(replay.position());
-    replay.finish(Some(claim(repository, home, parent, from)?), Some(from))
+/// Makes the replayed database the repository's owner, on a new timeline. From the claim on, the former owner
+/// can add nothing.
+pub fn take_over(replay: Replay, home: &Path, plan: &Plan) -> Result<Database> {
+    let from = plan.archive_end.min(replay.position());
+    replay.finish(Some(claim(&plan.lineage.repository, home, plan.timeline(), from)?), Some(from))
 }
 
 /// Log from `from` on is the new timeline's to archive, even where the old database wrote it.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use keel_storage::{Error, Lsn, Result};
 
 use super::surviving_log;
-use super::target::Target;
+use super::target::{Target, last_time};
 use crate::repository::{Inventory, Lineage, Manifest, WindowKind, sequence_of};
 use crate::time;
 
@@ -23,11 +23,11 @@ pub struct Plan {
     pub chain: Vec<Manifest>,
     /// Where replay stops.
     pub stop: Lsn,
-    /// Every commit up to this time is included, if that is known.
-    pub complete_at: Option<i64>,
+    /// The database will be as it was at this time.
+    pub time: i64,
     pub notices: Vec<String>,
     /// Where the archive ends. Log past it comes from a disk.
-    pub archive_end: Lsn,
+    pub(crate) archive_end: Lsn,
     pub(crate) lineage: Lineage,
 }
 
@@ -56,12 +56,7 @@ impl Inventory {
             }
             let Some(stop) = request.target.find(&lineage)? else { continue };
             let backup = self.choose_backup(&lineage, &request.target, stop, named)?;
-            let (stop, complete_at) = match request.target {
-                Target::EndOfBackup => (backup.end, Some(backup.finished_at)),
-                Target::EndOfArchive => (stop, lineage.complete_at),
-                Target::Time(micros) => (stop, Some(micros)),
-                _ => (stop, None),
-            };
+            let stop = if request.target == Target::EndOfBackup { backup.end } else { stop };
             let chain = self.whole_chain(backup)?.into_iter().cloned().collect();
             if let Some(gap) = lineage.breaks(backup.log_start, stop)?.into_iter().next() {
                 return Err(gap.error);
@@ -76,7 +71,13 @@ impl Inventory {
             if let Some(current) = self.current_timeline().filter(|current| *current > lineage.timeline) {
                 notices.push(format!("following timeline {}; the newest is {current}", lineage.timeline));
             }
-            return Ok(Plan { chain, stop, complete_at, notices, archive_end, lineage });
+            let time = match request.target {
+                Target::Time(micros) => micros,
+                Target::EndOfBackup => backup.finished_at,
+                Target::EndOfArchive if let Some(micros) = lineage.complete_at => micros.max(backup.finished_at),
+                _ => last_time(&lineage, backup.end, stop)?.unwrap_or(backup.finished_at),
+            };
+            return Ok(Plan { chain, stop, time, notices, archive_end, lineage });
         }
         let address = self.repository.address();
         Err(Error::refused(

@@ -186,3 +186,19 @@ fn find_last(
     let lost = lineage.breaks(first.start, lineage.end)?.into_iter().rfind(|gap| !gap.recorded);
     hidden.or(lost.map(|gap| gap.error)).map_or(Ok(None), Err)
 }
+
+/// The last time that the log between `from` and `to` shows.
+pub(super) fn last_time(lineage: &Lineage, from: Lsn, to: Lsn) -> Result<Option<i64>> {
+    let stretches = lineage.between(from, to);
+    let mut time = None;
+    for (stretch, summary) in stretches.iter().zip(lineage.summaries(stretches)?).rev() {
+        visit_marks(lineage, stretch, summary?.end.min(to), |mark| {
+            time = Some(mark.time).filter(|_| mark.lsn >= from);
+            Ok(())
+        })?;
+        if time.is_some() {
+            break;
+        }
+    }
+    Ok(time)
+}
