@@ -1,5 +1,6 @@
 //! Keel: a terminal console for database operators, on its own storage engine.
 
+mod backup;
 mod commands;
 mod demo;
 mod door;

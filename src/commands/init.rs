@@ -21,7 +21,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args, output: Output) -> Result<Exit> {
-    let plan = args.placement.plan(&args.db)?;
+    let mut plan = args.placement.plan(&args.db)?;
+    crate::backup::prepare_new(&mut plan.settings)?;
     plan.create_empty()?;
     let (settings, layout) = (&plan.settings, plan.layout.to_string());
     let document = json!({

@@ -2,15 +2,19 @@
 
 mod accounts;
 mod activity;
+mod backups;
 mod durability;
 mod overview;
 pub mod recorder;
+pub mod standby;
 
 use crate::server::Feature;
 
 pub const ALL: &[&Feature] = &[
     &accounts::FEATURE,
     &activity::FEATURE,
+    &backups::FEATURE,
+    &standby::FEATURE,
     &durability::FEATURE,
     &recorder::FEATURE,
     // Last, so that its verdict on a database that cannot be read stands.

@@ -161,6 +161,8 @@ fn not_a_database(directory: &Path) -> Failure {
             "it is a PostgreSQL data directory",
             "dump it with pg_dump and load that with keel import".to_owned(),
         )
+    } else if directory.join(keel_backups::UNFINISHED_RESTORE).exists() {
+        ("it is a restore that did not finish", "run the same keel restore again".to_owned())
     } else if directory.join("label").exists() {
         (
             "it is one disk of a database",

@@ -68,6 +68,14 @@ settings! {
     lock_escalation: Count<100, 100_000_000> = "100000",
     /// How far the log archive may fall behind
     archive_interval: Period = "60s",
+    /// Bytes a second that a backup may read (0: no limit)
+    backup_rate: Size = "0",
+    /// Refuse to use a backup repository without a key
+    backup_encryption: Switch = "off",
+    /// File with the key of the backup repository
+    backup_key_file: Text = "",
+    /// Acknowledge a commit only once a standby holds it; keel standby --synchronous turns it on
+    synchronous_standby: Switch = "off",
     /// Empty directories that take over from a failed disk
     spare_disks: List = "",
     /// Time between scrubs (0: only on demand)

@@ -1,0 +1,10 @@
+//! What the backup commands and the server's backup statements share.
+
+pub mod drill;
+mod inherit;
+pub mod listing;
+mod locate;
+pub mod progress;
+pub mod rebuild;
+
+pub use locate::{key_is_given, location_of, open_repository, page_source, prepare_new, setup};
