@@ -48,7 +48,7 @@ pub fn drill(repository: &Repository, request: &Request, scratch: &Path, progres
     let replay = replay_plan(&plan, &home, &spec, engine_options(&settings), progress)?;
     replay.finish(Some(plan.timeline()), None)?.close()?;
     let restore_time = started.elapsed();
-    let report = crate::check::examine(&Database::open_read_only(&settings.site(), engine_options(&settings))?)?;
+    let report = Database::open_read_only(&settings.site(), engine_options(&settings))?.check(None)?;
     let check_time = started.elapsed() - restore_time;
     folder.close().map_err(failed)?;
 

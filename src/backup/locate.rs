@@ -38,7 +38,7 @@ pub fn open_repository(argument: &str) -> Result<Repository> {
 
 /// Touches neither the database nor its repository.
 pub fn setup(settings: &Settings, io: Arc<dyn Io>) -> Setup {
-    let file = (!settings.backup_key_file.is_empty()).then(|| settings.resolve(&settings.backup_key_file));
+    let file = settings.backup_key_file.as_ref().map(|file| settings.resolve(file));
     let secret = secret(file).and_then(|secret| match secret {
         None if settings.backup_encryption => Err(Error::refused(
             format!("the backups of {} are encrypted, and no key was given", settings.directory.display()),
