@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use keel_backups::{Drill, Progress, Repository, Request, replay_plan};
 use keel_storage::array::{ArraySpec, Layout};
 use keel_storage::io::{Io, LockMode, RealIo};
-use keel_storage::{Database, Error};
+use keel_storage::{Database, Error, Restore};
 use serde::Serialize;
 
 use super::rebuild::engine_options;
@@ -45,7 +45,8 @@ pub fn drill(repository: &Repository, request: &Request, scratch: &Path, progres
     let spec = ArraySpec { layout: Layout::Single, disks: settings.disks.clone(), identity: new_identity() };
 
     let started = Instant::now();
-    let replay = replay_plan(&plan, &home, &spec, engine_options(&settings), progress)?;
+    let restore = Restore::create(RealIo::shared(), &home, &spec)?;
+    let replay = replay_plan(&plan, restore, engine_options(&settings), progress)?;
     replay.finish(Some(plan.timeline()), None)?.close()?;
     let restore_time = started.elapsed();
     let report = Database::open_read_only(&settings.site(), engine_options(&settings))?.check(None)?;

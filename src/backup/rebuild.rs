@@ -59,7 +59,7 @@ pub fn rebuild(place: &placement::Plan, repository: &Repository, plan: &Plan, ro
     let write_settings = || settings.create().map_err(|failure| Error::Io(failure.message));
     let build = || {
         let spec = place.array(if role == Role::Copy { new_identity() } else { repository.database() });
-        let replay = replay_plan(plan, home, &spec, engine_options(settings), progress)?;
+        let replay = replay_plan(plan, destination.create_array(&spec)?, engine_options(settings), progress)?;
         let mut rebuilt = Rebuilt { timeline: plan.timeline(), last_commit: replay.last_commit(), archive_error: None };
         let database = match role {
             Role::Copy => replay.finish(Some(FIRST_TIMELINE), None)?,

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use keel_storage::array::ArraySpec;
 use keel_storage::{Database, Lsn, Options, PAGE_BYTES, Page, PageId, Replay, Restore, Result};
 use parking_lot::Mutex;
 
@@ -11,18 +10,11 @@ use crate::archive::ArchiveState;
 use crate::repository::{Repository, Timeline};
 use crate::work::{Meter, Progress, in_parallel, workers};
 
-/// Builds the database in `home` up to the plan's end. It cannot be started until the replay is finished.
-pub fn replay_plan(
-    plan: &Plan,
-    home: &Path,
-    spec: &ArraySpec,
-    options: Options,
-    progress: Progress,
-) -> Result<Replay> {
+/// Fills `restore` up to the plan's end. The database cannot be started until the replay is finished.
+pub fn replay_plan(plan: &Plan, restore: Restore, options: Options, progress: Progress) -> Result<Replay> {
     let (repository, newest) = (&plan.lineage.repository, plan.backup());
     let page_bytes: u64 = plan.chain.iter().map(|backup| backup.pages() * PAGE_BYTES as u64).sum();
     let meter = Meter::new(progress, page_bytes + (plan.stop.0 - newest.log_start.0));
-    let restore = Restore::create(repository.io.clone(), home, spec)?;
     let loaded = Mutex::new(PageSet::default());
     for backup in &plan.chain {
         in_parallel(&*repository.io, workers(), &backup.parts, |part| {

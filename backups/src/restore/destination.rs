@@ -6,8 +6,9 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use keel_storage::array::ArraySpec;
 use keel_storage::io::{Io, Lock, LockMode, OpenMode, if_found};
-use keel_storage::{Error, Result};
+use keel_storage::{Error, Restore, Result};
 
 use crate::SETTINGS_FILE;
 
@@ -61,23 +62,37 @@ impl Destination {
         check_empty(io, directory)?;
         self._locks.extend(is_home.then_some(lock));
         self.directories.push((directory.to_owned(), existed));
-        io.open(&directory.join(UNFINISHED_RESTORE), OpenMode::Create).map_err(failed)?;
-        io.sync_dir(directory).and_then(|()| clear(io, directory)).map_err(failed)
+        self.mark(directory)?;
+        clear(io, directory).map_err(failed)
+    }
+
+    /// Makes the empty array. Its disks must be empty for that, so they go unmarked for a moment.
+    pub fn create_array(&self, spec: &ArraySpec) -> Result<Restore> {
+        self.disks().try_for_each(|disk| self.unmark(disk))?;
+        let restore = Restore::create(self.io.clone(), &self.directories[0].0, spec)?;
+        self.disks().try_for_each(|disk| self.mark(disk)).map(|()| restore)
     }
 
     /// Call when the database is whole. `write_settings` makes it one that can be started.
-    pub fn finish<E: From<Error>>(&self, write_settings: impl FnOnce() -> Result<(), E>) -> Result<(), E> {
-        let unmark = |directory: &Path| {
-            let removed = self
-                .io
-                .remove_all(&directory.join(UNFINISHED_RESTORE))
-                .and_then(|()| self.io.sync_dir(directory));
-            removed.map_err(|error| Error::io("finish", directory, &error))
-        };
+    pub fn finish(&self, write_settings: impl FnOnce() -> Result<()>) -> Result<()> {
         // A disk must never carry the mark while it is part of a database. The directory may: its settings count.
-        self.directories[1..].iter().try_for_each(|(disk, _)| unmark(disk))?;
+        self.disks().try_for_each(|disk| self.unmark(disk))?;
         write_settings()?;
-        Ok(unmark(&self.directories[0].0)?)
+        self.unmark(&self.directories[0].0)
+    }
+
+    fn disks(&self) -> impl Iterator<Item = &Path> {
+        self.directories.iter().skip(1).map(|(disk, _)| disk.as_path())
+    }
+
+    fn mark(&self, directory: &Path) -> Result<()> {
+        let created = self.io.open(&directory.join(UNFINISHED_RESTORE), OpenMode::Create);
+        created.and_then(|_| self.io.sync_dir(directory)).map_err(|error| Error::io("write to", directory, &error))
+    }
+
+    fn unmark(&self, directory: &Path) -> Result<()> {
+        let removed = self.io.remove_all(&directory.join(UNFINISHED_RESTORE));
+        removed.and_then(|()| self.io.sync_dir(directory)).map_err(|error| Error::io("write to", directory, &error))
     }
 
     /// Removes all that the restore wrote, and returns `cause` with what became of that.

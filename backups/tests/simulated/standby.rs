@@ -1,0 +1,84 @@
+//! A standby that follows the archive and the primary, loses power, and is promoted.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use keel_backups::*;
+use keel_storage::io::SimIo;
+use keel_storage::{Database, Replay, Result};
+
+use crate::world::*;
+
+fn make_standby(world: &World) {
+    let (plan, home) = (world.repository().inventory().unwrap().plan(&Request::default()).unwrap(), Path::new("/standby"));
+    let spec = spec("/standby", IDENTITY);
+    let destination = Destination::prepare(world.sim.clone(), home, &spec.disks).unwrap();
+    let replay = replay_plan(&plan, destination.create_array(&spec).unwrap(), options(), QUIET).unwrap();
+    Follower::settle(&plan, replay, home).unwrap();
+    destination.finish(|| Ok(())).unwrap();
+}
+
+fn resume(sim: &Arc<SimIo>) -> Follower {
+    let replay = Replay::open(&site(sim, "/standby"), options(), None, &Default::default()).unwrap();
+    Follower::resume(setup(sim, "/standby"), replay).unwrap()
+}
+
+fn promote(mut follower: Follower) -> Result<Database> {
+    let timeline = follower.claim(QUIET)?;
+    follower.promote(timeline)
+}
+
+#[test]
+fn streamed_log_that_was_never_archived_survives_power_cuts_and_reaches_the_repository() {
+    let mut primary = World::new(1);
+    primary.full();
+    make_standby(&primary);
+    let mut follower = resume(&primary.sim);
+    primary.churn();
+    primary.archive().unwrap();
+    follower.catch_up(QUIET).unwrap();
+    primary.churn();
+    while let Some(chunk) = primary.database.read_log(follower.position(), 10_000).unwrap() {
+        follower.feed(&chunk).unwrap();
+    }
+    let start = primary.sim.reboot();
+    assert!(Database::open(&site(&start.fork(), "/standby"), options()).is_err());
+    for cut in (0..).step_by(9) {
+        let sim = start.fork();
+        let follower = resume(&sim);
+        sim.cut_after(cut);
+        let promoted = promote(follower);
+        let sim = sim.reboot();
+        let database = Database::open(&site(&sim, "/standby"), options()).or_else(|_| promote(resume(&sim))).unwrap();
+        let mut successor = World::around(&sim, "/standby", database);
+        assert!(successor.rows == primary.rows, "cut after {cut} calls");
+        successor.write(2);
+        successor.assert_protected();
+        if promoted.is_ok() {
+            return fails(World::open(&sim, "/db").archive(), 1, "/standby took over");
+        }
+    }
+}
+
+#[test]
+fn a_standby_follows_a_successor_unless_it_is_already_past_the_fork() {
+    let mut primary = World::new(2);
+    primary.full();
+    make_standby(&primary);
+    primary.write(30);
+    primary.database.create_restore_point("fork").unwrap();
+    primary.write(30);
+    primary.archive().unwrap();
+    let behind = primary.sim.fork();
+    let mut ahead = resume(&primary.sim);
+    ahead.catch_up(QUIET).unwrap();
+
+    let mut successor = primary.succeed("/new", &to(Target::Point("fork".into())));
+    successor.churn();
+    successor.archive().unwrap();
+    fails(ahead.catch_up(QUIET), 1, "took over on timeline 2");
+    fails(promote(ahead), 1, "took over on timeline 2");
+
+    behind.copy_from(&primary.sim, Path::new("/repo"), Path::new("/repo")).unwrap();
+    assert!(rows_of(&promote(resume(&behind)).unwrap()).unwrap() == successor.rows);
+}
