@@ -179,10 +179,3 @@ impl From<postgres::Error> for Failure {
         failure
     }
 }
-
-impl From<keel_ui::client::ClientError> for Failure {
-    fn from(error: keel_ui::client::ClientError) -> Failure {
-        let failure = Failure::new(error.sqlstate().map_or(Exit::Failed, Exit::of_sqlstate), &error);
-        Failure { hint: error.hint().map(str::to_owned), ..failure }
-    }
-}

@@ -24,8 +24,7 @@ impl Repairer {
         };
         let mut repository = self.repository.lock();
         if repository.as_ref().is_none_or(|known| !state.is_for(known)) {
-            *repository =
-                Some(self.setup.location.open()?).filter(|found| state.is_for(found));
+            *repository = Some(self.setup.location.open()?).filter(|found| state.is_for(found));
         }
         Ok(repository.clone().map(|repository| (repository, state)))
     }

@@ -32,14 +32,13 @@ impl Follower {
         let repository = setup.location.open()?;
         setup.location.check_owner(&repository, replay.array().identity())?;
         let state = ArchiveState::load(&*setup.location.io, &setup.home)?;
-        let mut state =
-            state.filter(|state| state.is_for(&repository)).ok_or_else(|| {
-                let message = format!("{} was not made from {}", setup.home.display(), repository.address());
-                Error::refused(
-                    message,
-                    "give the standby's own repository, or make a new standby in an empty directory",
-                )
-            })?;
+        let mut state = state.filter(|state| state.is_for(&repository)).ok_or_else(|| {
+            let message = format!("{} was not made from {}", setup.home.display(), repository.address());
+            Error::refused(
+                message,
+                "give the standby's own repository, or make a new standby in an empty directory",
+            )
+        })?;
         // A promotion that was cut off after its claim.
         let timeline = repository.read_timeline(state.timeline)?;
         if !repository.heads()?.iter().any(|head| head.timeline == state.timeline) {

@@ -33,9 +33,15 @@ pub struct Drilled {
     pub message: String,
 }
 
-pub fn drill(repository: &Repository, request: &Request, scratch: &Path, progress: Progress) -> Result<Drilled> {
+pub fn drill(
+    repository: &Repository,
+    request: &Request,
+    scratch: &Path,
+    progress: Progress,
+) -> Result<Drilled> {
     let plan = repository.inventory()?.plan(request)?;
-    let failed = |error| Failure::file("use the scratch space", scratch, error).hint("choose another with --scratch");
+    let failed =
+        |error| Failure::file("use the scratch space", scratch, error).hint("choose another with --scratch");
     remove_abandoned(scratch).map_err(failed)?;
     let folder = tempfile::Builder::new().prefix(SCRATCH_PREFIX).tempdir_in(scratch).map_err(failed)?;
     let _in_use = RealIo.lock(folder.path(), LockMode::Exclusive).map_err(failed)?;
@@ -55,12 +61,19 @@ pub fn drill(repository: &Repository, request: &Request, scratch: &Path, progres
 
     let backup = plan.backup().id.clone();
     if !report.problems.is_empty() {
-        let shown = report.problems.iter().take(PROBLEMS_SHOWN).map(|problem| format!("\n  {}", problem.message));
-        let message = format!("the database restored from {backup} fails its check{}", shown.collect::<String>());
+        let shown =
+            report.problems.iter().take(PROBLEMS_SHOWN).map(|problem| format!("\n  {}", problem.message));
+        let message =
+            format!("the database restored from {backup} fails its check{}", shown.collect::<String>());
         return Err(Error::damaged(message, "run keel check on the original, then take a full backup").into());
     }
     let micros = |time: Duration| time.as_micros() as u64;
-    let record = Drill { backup: backup.clone(), finished_at: now(), restore_micros: micros(restore_time), check_micros: micros(check_time) };
+    let record = Drill {
+        backup: backup.clone(),
+        finished_at: now(),
+        restore_micros: micros(restore_time),
+        check_micros: micros(check_time),
+    };
     let recorded = repository.record_drill(&record);
     let mut message = format!(
         "The drill passed: {backup} and its log were restored in {} and checked in {}.",
@@ -84,7 +97,8 @@ pub fn drill(repository: &Repository, request: &Request, scratch: &Path, progres
 fn remove_abandoned(scratch: &Path) -> std::io::Result<()> {
     for name in RealIo.list(scratch)?.iter().filter(|name| name.starts_with(SCRATCH_PREFIX)) {
         let folder = scratch.join(name);
-        let is_own = |found: fs::Metadata| found.is_dir() && found.uid() == rustix::process::geteuid().as_raw();
+        let is_own =
+            |found: fs::Metadata| found.is_dir() && found.uid() == rustix::process::geteuid().as_raw();
         if fs::symlink_metadata(&folder).is_ok_and(is_own)
             && RealIo.list(&folder).is_ok_and(|names| names == ["db"])
             && let Ok(_lock) = RealIo.lock(&folder, LockMode::Exclusive)

@@ -23,7 +23,8 @@ pub(super) fn inherit(settings: &mut Settings, text: &str, is_successor: bool) -
         Value::String(text) => Some(text.value().clone()),
         other => Some(other.clone().decorated("", "").to_string()),
     };
-    let is_lost = |name: &&str| text_of(name).is_some_and(|file| !file.is_empty() && !settings.resolve(file).is_file());
+    let is_lost =
+        |name: &&str| text_of(name).is_some_and(|file| !file.is_empty() && !settings.resolve(file).is_file());
     let lost: Vec<&str> = FILES.into_iter().filter(is_lost).collect();
     let may_listen = is_successor && !lost.iter().any(|name| name.starts_with("tls"));
     for (name, _) in document.iter().filter(|(name, _)| !NEVER.contains(name)) {
@@ -31,7 +32,10 @@ pub(super) fn inherit(settings: &mut Settings, text: &str, is_successor: bool) -
         let refusal = if lost.contains(&name) {
             Some(format!("{value} is not on this machine"))
         } else if name == SUCCESSOR_ONLY && !may_listen {
-            Some(if is_successor { "it needs the TLS files" } else { "it is the original's address" }.to_owned())
+            Some(
+                if is_successor { "it needs the TLS files" } else { "it is the original's address" }
+                    .to_owned(),
+            )
         } else {
             settings.keep(name, &value).err().map(|failure| failure.message)
         };

@@ -10,7 +10,8 @@ use crate::row;
 use crate::server::Row;
 
 /// The order of `row`.
-pub const COLUMNS: &str = "id type parent timeline:n started_at:t finished_at:t start_lsn end_lsn pages:n stored_bytes:n";
+pub const COLUMNS: &str =
+    "id type parent timeline:n started_at:t finished_at:t start_lsn end_lsn pages:n stored_bytes:n";
 
 pub fn row(backup: &Manifest) -> Row {
     row![
@@ -84,7 +85,12 @@ pub fn made(outcome: &BackupOutcome) -> String {
     let parent = backup.parent.as_ref().map(|parent| format!(", on top of {parent}")).unwrap_or_default();
     let notice = outcome.notice.as_ref().map(|notice| format!("\nnote: {notice}")).unwrap_or_default();
     let stored = size(backup.stored_bytes());
-    format!("Made the {} backup {}: {} pages in {stored}{parent}.{notice}", backup.kind, backup.id, backup.pages())
+    format!(
+        "Made the {} backup {}: {} pages in {stored}{parent}.{notice}",
+        backup.kind,
+        backup.id,
+        backup.pages()
+    )
 }
 
 pub fn verified(report: &Verification) -> String {

@@ -46,7 +46,10 @@ pub fn setup(settings: &Settings, io: Arc<dyn Io>) -> Setup {
         )),
         given => Ok(given),
     });
-    Setup { home: settings.directory.clone(), location: Location { io, address: settings.repository.clone(), secret } }
+    Setup {
+        home: settings.directory.clone(),
+        location: Location { io, address: settings.repository.clone(), secret },
+    }
 }
 
 /// Where a page with no good copy can be rebuilt from.
@@ -90,7 +93,10 @@ fn secret(configured: Option<PathBuf>) -> Result<Option<Secret>, Error> {
     let mut bytes = Vec::new();
     let read = File::open(&path).and_then(|file| file.take(MOST_KEY_BYTES + 1).read_to_end(&mut bytes));
     if read.map_err(|error| Error::io("read the backup key", &path, &error))? as u64 > MOST_KEY_BYTES {
-        return Err(Error::TooLarge(format!("{} is no key: it is over {MOST_KEY_BYTES} bytes", path.display())));
+        return Err(Error::TooLarge(format!(
+            "{} is no key: it is over {MOST_KEY_BYTES} bytes",
+            path.display()
+        )));
     }
     Secret::new(&bytes).map(Some)
 }

@@ -36,7 +36,12 @@ pub fn engine_options(settings: &Settings) -> Options {
 }
 
 /// Completes the new database's settings, and returns notices about them. Writes nothing.
-pub fn configure(settings: &mut Settings, repository: &Repository, plan: &Plan, role: Role) -> Result<Vec<String>> {
+pub fn configure(
+    settings: &mut Settings,
+    repository: &Repository,
+    plan: &Plan,
+    role: Role,
+) -> Result<Vec<String>> {
     let notices = inherit(settings, &plan.backup().settings, role == Role::Successor)?;
     if repository.is_encrypted() {
         settings.keep("backup_encryption", "on")?;
@@ -53,14 +58,21 @@ pub fn configure(settings: &mut Settings, repository: &Repository, plan: &Plan, 
 }
 
 /// If it fails, nothing is left of it.
-pub fn rebuild(place: &placement::Plan, repository: &Repository, plan: &Plan, role: Role, progress: Progress) -> Result<Rebuilt> {
+pub fn rebuild(
+    place: &placement::Plan,
+    repository: &Repository,
+    plan: &Plan,
+    role: Role,
+    progress: Progress,
+) -> Result<Rebuilt> {
     let (settings, home) = (&place.settings, &place.settings.directory);
     let destination = Destination::prepare(Arc::new(RealIo), home, &settings.disks)?;
     let write_settings = || settings.create().map_err(|failure| Error::Io(failure.message));
     let build = || {
         let spec = place.array(if role == Role::Copy { new_identity() } else { repository.database() });
         let replay = replay_plan(plan, destination.create_array(&spec)?, engine_options(settings), progress)?;
-        let mut rebuilt = Rebuilt { timeline: plan.timeline(), last_commit: replay.last_commit(), archive_error: None };
+        let mut rebuilt =
+            Rebuilt { timeline: plan.timeline(), last_commit: replay.last_commit(), archive_error: None };
         let database = match role {
             Role::Copy => replay.finish(Some(FIRST_TIMELINE), None)?,
             Role::Successor => take_over(replay, home, plan)?,

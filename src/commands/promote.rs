@@ -48,16 +48,25 @@ fn promote_stopped(settings: &Settings) -> Result<(u32, String, String)> {
     if !Database::peek(&settings.site())?.replaying {
         return Err(Failure::failed(format!("{shown} is not a standby")).safe("Nothing was changed."));
     }
-    let replay = Replay::open(&settings.site(), engine_options(settings), Some(page_source(settings)), &Progress::default())?;
+    let replay = Replay::open(
+        &settings.site(),
+        engine_options(settings),
+        Some(page_source(settings)),
+        &Progress::default(),
+    )?;
     let setup = setup(settings, Arc::new(RealIo));
     let mut follower = Follower::resume(setup.clone(), replay)?;
     let timeline = with_bar("promote", |progress| follower.claim(progress))?;
     let position = follower.position();
     let database = follower.promote(timeline)?;
-    if let Err(error) = Archiver::new(setup, database.clone()).and_then(|archiver| archiver.archive(&|_, _| Ok(()))) {
+    if let Err(error) =
+        Archiver::new(setup, database.clone()).and_then(|archiver| archiver.archive(&|_, _| Ok(())))
+    {
         note(format_args!("warning: it cannot archive yet: {error}"));
     }
     database.close()?;
-    let message = format!("This is now the primary, on timeline {timeline} from {position}.\nIt is stopped: keel serve {shown}");
+    let message = format!(
+        "This is now the primary, on timeline {timeline} from {position}.\nIt is stopped: keel serve {shown}"
+    );
     Ok((timeline, position.to_string(), message))
 }

@@ -91,7 +91,8 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
     Destination::check(&RealIo, &home, &args.placement.arrange(&home)?.settings.disks)?;
     let repository = open_repository(&args.source)?;
     let inventory = repository.inventory()?;
-    let names_another = args.placement.repo.as_ref().is_some_and(|repo| !is_same_place(repo, repository.address()));
+    let names_another =
+        args.placement.repo.as_ref().is_some_and(|repo| !is_same_place(repo, repository.address()));
     let succeeds = args.take_over || (!names_another && is_original_path(&inventory, &home));
     let role = if succeeds { Role::Successor } else { Role::Copy };
     if succeeds {
@@ -99,7 +100,8 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
     }
     let mut place = args.placement.arrange(&home)?;
     let log_from = args.log_from.as_deref().map(absolute).transpose()?;
-    let request = Request { target: args.target.into_target(), backup: args.backup, timeline: args.timeline, log_from };
+    let request =
+        Request { target: args.target.into_target(), backup: args.backup, timeline: args.timeline, log_from };
     let plan = inventory.plan(&request).map_err(|error| Failure::from(error).safe("Nothing was written."))?;
     let notices = configure(&mut place.settings, &repository, &plan, role)?;
     plan.notices.iter().chain(&notices).for_each(|notice| note(format_args!("note: {notice}")));
@@ -108,15 +110,19 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
         true => None,
         false => Some(with_bar("restore", |progress| rebuild(&place, &repository, &plan, role, progress))?),
     };
-    let outcome = Outcome { settings: &place.settings, target: &request.target, plan: &plan, succeeds, rebuilt };
+    let outcome =
+        Outcome { settings: &place.settings, target: &request.target, plan: &plan, succeeds, rebuilt };
     output.result(&outcome.document(), || outcome.text())?;
-    let Some(error) = outcome.rebuilt.and_then(|rebuilt| rebuilt.archive_error) else { return Ok(Exit::Done) };
+    let Some(error) = outcome.rebuilt.and_then(|rebuilt| rebuilt.archive_error) else {
+        return Ok(Exit::Done);
+    };
     note(format_args!("warning: the database is whole, but cannot archive its log yet: {error}"));
     Ok(Exit::Attention)
 }
 
 fn is_same_place(given: &str, address: &str) -> bool {
-    given.trim_end_matches('/') == address || absolute(Path::new(given)).is_ok_and(|path| path == Path::new(address))
+    given.trim_end_matches('/') == address
+        || absolute(Path::new(given)).is_ok_and(|path| path == Path::new(address))
 }
 
 /// A path that the database has left does not count while its successor runs elsewhere on this machine.
@@ -157,17 +163,33 @@ impl Outcome<'_> {
     }
 
     fn text(&self) -> String {
-        let (plan, shown, repository) = (self.plan, self.settings.directory.display(), &self.settings.repository);
+        let (plan, shown, repository) =
+            (self.plan, self.settings.directory.display(), &self.settings.repository);
         let verb = if self.rebuilt.is_some() { "Restored" } else { "Would restore" };
         let mut lines = vec![format!("{verb} {shown} to {}", self.target)];
         for backup in plan.chain.iter().rev() {
-            lines.push(format!("  backup       {} ({}, {})", backup.id, backup.kind, size(backup.stored_bytes())));
+            lines.push(format!(
+                "  backup       {} ({}, {})",
+                backup.id,
+                backup.kind,
+                size(backup.stored_bytes())
+            ));
         }
-        lines.push(format!("  log          {} to {} on timeline {}", plan.backup().log_start, plan.stop, plan.timeline()));
+        lines.push(format!(
+            "  log          {} to {} on timeline {}",
+            plan.backup().log_start,
+            plan.stop,
+            plan.timeline()
+        ));
         lines.push(format!("  point        {} ({} local)", time::utc(plan.time), time::local(plan.time)));
-        lines.extend(self.last_commit().map(|(txn, at)| format!("  last commit  transaction {txn} at {}", time::utc(at))));
+        lines.extend(
+            self.last_commit()
+                .map(|(txn, at)| format!("  last commit  transaction {txn} at {}", time::utc(at))),
+        );
         lines.push(match (&self.rebuilt, self.succeeds) {
-            (None, true) => format!("It would take over {repository} on a new timeline. Nothing was written."),
+            (None, true) => {
+                format!("It would take over {repository} on a new timeline. Nothing was written.")
+            }
             (None, false) => "It would be an independent copy. Nothing was written.".to_owned(),
             (Some(Rebuilt { timeline, .. }), true) => {
                 format!("It has taken over {repository} on timeline {timeline}, and archives its log there.")

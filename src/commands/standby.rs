@@ -75,7 +75,9 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
         let shown = settings.directory.display();
         return Err(Failure::failed(format!("{shown} holds a database that is not a standby"))
             .safe("Nothing was changed.")
-            .hint(format!("give a new or empty directory; to run this one as a primary: keel serve {shown}")));
+            .hint(format!(
+                "give a new or empty directory; to run this one as a primary: keel serve {shown}"
+            )));
     }
     apply(&mut settings)?;
     settings.repository = location.address;

@@ -4,8 +4,8 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use keel_backups::{
-    ArchiveState, Archiver, BackupKind, BackupOptions, Inventory, Progress, Repairer, Repository, Request, WindowKind,
-    back_up, verify,
+    ArchiveState, Archiver, BackupKind, BackupOptions, Inventory, Progress, Repairer, Repository, Request,
+    WindowKind, back_up, verify,
 };
 use keel_storage::io::RealIo;
 use keel_storage::{Cause, Database, RecoveryReport};
@@ -25,7 +25,11 @@ const LONGEST_RETRY: Duration = Duration::from_secs(10);
 pub const FEATURE: Feature = Feature {
     views: &[
         View { name: "backups", columns: listing::COLUMNS, rows: backups },
-        View { name: "backup_windows", columns: "kind timeline:n from_at:t to_at:t from_lsn to_lsn", rows: windows },
+        View {
+            name: "backup_windows",
+            columns: "kind timeline:n from_at:t to_at:t from_lsn to_lsn",
+            rows: windows,
+        },
     ],
     statements: &[
         Statement {
@@ -99,7 +103,9 @@ fn opened(server: &Arc<Server>) -> Result<()> {
 fn closing(server: &Arc<Server>) -> Result<()> {
     match archiver(server) {
         Ok(archiver) if archiver.is_active() => archiver.archive(&|_, _| Ok(())).map(drop).map_err(|error| {
-            Failure::failed(format!("the latest log is kept in the database, as it could not be archived: {error}"))
+            Failure::failed(format!(
+                "the latest log is kept in the database, as it could not be archived: {error}"
+            ))
         }),
         _ => Ok(()),
     }
@@ -126,7 +132,9 @@ fn keep_archiving(server: &Arc<Server>) {
                     retry = None;
                 }
                 (Err(error), None) => {
-                    note(format_args!("warning: the archive is failing, and the log is kept meanwhile: {error}"));
+                    note(format_args!(
+                        "warning: the archive is failing, and the log is kept meanwhile: {error}"
+                    ));
                     retry = Some(tick);
                 }
                 (Err(_), Some(pause)) => retry = Some((2 * pause).min(LONGEST_RETRY).min(period)),
@@ -140,7 +148,11 @@ fn keep_archiving(server: &Arc<Server>) {
 }
 
 /// Runs `work` as a job that `sys.jobs` shows. It gives the statement's row and its message.
-fn job(call: &Call, kind: &'static str, work: impl FnOnce(Progress) -> Result<(Row, String)>) -> Result<Vec<Row>> {
+fn job(
+    call: &Call,
+    kind: &'static str,
+    work: impl FnOnce(Progress) -> Result<(Row, String)>,
+) -> Result<Vec<Row>> {
     call.server.jobs.run(kind, &call.server.settings.repository, Some(call.client), |job| {
         let (mut row, message) = work(&|done, total| job.progress(done, total))?;
         job.say(&message);
@@ -152,13 +164,15 @@ fn job(call: &Call, kind: &'static str, work: impl FnOnce(Progress) -> Result<(R
 fn backup(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
     let kinds = [BackupKind::Full, BackupKind::Differential, BackupKind::Incremental];
     let kind = kinds.into_iter().find(|kind| words.keyword(&kind.to_string())).unwrap_or_default();
-    let mut options = BackupOptions { kind, cold: false, wait: false, bytes_per_second: call.server.settings.backup_rate };
+    let mut options =
+        BackupOptions { kind, cold: false, wait: false, bytes_per_second: call.server.settings.backup_rate };
     let mut encrypted = false;
     while !words.at_end() {
         if words.keyword("WAIT") {
             options.wait = true;
         } else if words.keyword("RATE") {
-            options.bytes_per_second = parse_size(&words.string()?).map_err(|why| Failure::usage(format!("RATE: {why}")))?;
+            options.bytes_per_second =
+                parse_size(&words.string()?).map_err(|why| Failure::usage(format!("RATE: {why}")))?;
         } else if words.keyword("ENCRYPTED") {
             encrypted = true;
         } else {
@@ -205,7 +219,10 @@ fn run_drill(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
     words.end()?;
     job(call, "drill", |progress| {
         let repository = archiver(call.server)?.setup().location.open()?;
-        Ok((Vec::new(), drill::drill(&repository, &Request::default(), &std::env::temp_dir(), progress)?.message))
+        Ok((
+            Vec::new(),
+            drill::drill(&repository, &Request::default(), &std::env::temp_dir(), progress)?.message,
+        ))
     })
 }
 
@@ -214,13 +231,19 @@ fn inventory(server: &Server) -> Result<Option<Inventory>> {
     let (archiver, part) = (archiver(server)?, server.part::<Backups>());
     let state = archiver.state();
     let mut viewed = part.viewed.lock();
-    let is_current = |repository: &Repository| state.as_ref().is_some_and(|state| state.error.is_none() && state.is_for(repository));
+    let is_current = |repository: &Repository| {
+        state.as_ref().is_some_and(|state| state.error.is_none() && state.is_for(repository))
+    };
     if !viewed.as_ref().is_some_and(is_current) {
         let location = &archiver.setup().location;
         *viewed = if archiver.is_active() { Some(location.open()?) } else { location.find()? };
     }
     let own = server.database()?.array().identity();
-    Ok(viewed.as_ref().filter(|repository| repository.database() == own).map(Repository::inventory).transpose()?)
+    Ok(viewed
+        .as_ref()
+        .filter(|repository| repository.database() == own)
+        .map(Repository::inventory)
+        .transpose()?)
 }
 
 fn backups(call: &Call) -> Result<Rows> {
@@ -248,7 +271,9 @@ fn resting_status(settings: &Settings, status: &mut Status) {
     match ArchiveState::load(&RealIo, &settings.directory) {
         Ok(Some(state)) => report(settings, &state, "The database keeps its log meanwhile.", status),
         // A database that cannot be read is reported as such elsewhere.
-        Ok(None) => Database::peek(&settings.site()).iter().for_each(|peek| warn_if_restored(settings, &peek.recoveries, status)),
+        Ok(None) => Database::peek(&settings.site())
+            .iter()
+            .for_each(|peek| warn_if_restored(settings, &peek.recoveries, status)),
         Err(error) => status.alert(error),
     }
 }
@@ -258,7 +283,10 @@ fn report(settings: &Settings, state: &ArchiveState, kept: &str, status: &mut St
     status.last_backup_at = state.last_backup_at;
     status.archive_error = state.error.clone();
     if let Some(error) = &state.error {
-        status.alert(format!("the archive is failing: {}. {kept}", error.replace(".\n", ". ").replace('\n', ". ")));
+        status.alert(format!(
+            "the archive is failing: {}. {kept}",
+            error.replace(".\n", ". ").replace('\n', ". ")
+        ));
     } else if state.given_up {
         let (from, shown) = (state.archived, settings.directory.display());
         status.alert(format!("the archive was given up at {from}, and later commits cannot be restored; keel backup create {shown}"));
@@ -268,6 +296,8 @@ fn report(settings: &Settings, state: &ArchiveState, kept: &str, status: &mut St
 fn warn_if_restored(settings: &Settings, starts: &[RecoveryReport], status: &mut Status) {
     if starts.iter().any(|start| start.cause == Cause::Restore) {
         let shown = settings.directory.display();
-        status.warn(format!("this restored copy has no backup, so its commits are not protected; keel backup create {shown}"));
+        status.warn(format!(
+            "this restored copy has no backup, so its commits are not protected; keel backup create {shown}"
+        ));
     }
 }

@@ -22,8 +22,7 @@ pub(super) fn join(
     backup_start: Option<Lsn>,
 ) -> Result<Lsn> {
     let (io, timeline) = (&*setup.location.io, database.timeline());
-    let state =
-        state.filter(|state| state.is_for(repository) && state.timeline == timeline);
+    let state = state.filter(|state| state.is_for(repository) && state.timeline == timeline);
     if let Some(state) = state {
         refuse_copy(setup, repository, state)?;
     }

@@ -87,12 +87,16 @@ impl Destination {
 
     fn mark(&self, directory: &Path) -> Result<()> {
         let created = self.io.open(&directory.join(UNFINISHED_RESTORE), OpenMode::Create);
-        created.and_then(|_| self.io.sync_dir(directory)).map_err(|error| Error::io("write to", directory, &error))
+        created
+            .and_then(|_| self.io.sync_dir(directory))
+            .map_err(|error| Error::io("write to", directory, &error))
     }
 
     fn unmark(&self, directory: &Path) -> Result<()> {
         let removed = self.io.remove_all(&directory.join(UNFINISHED_RESTORE));
-        removed.and_then(|()| self.io.sync_dir(directory)).map_err(|error| Error::io("write to", directory, &error))
+        removed
+            .and_then(|()| self.io.sync_dir(directory))
+            .map_err(|error| Error::io("write to", directory, &error))
     }
 
     /// Removes all that the restore wrote, and returns `cause` with what became of that.

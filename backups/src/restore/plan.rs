@@ -74,7 +74,9 @@ impl Inventory {
             let time = match request.target {
                 Target::Time(micros) => micros,
                 Target::EndOfBackup => backup.finished_at,
-                Target::EndOfArchive if let Some(micros) = lineage.complete_at => micros.max(backup.finished_at),
+                Target::EndOfArchive if let Some(micros) = lineage.complete_at => {
+                    micros.max(backup.finished_at)
+                }
                 _ => last_time(&lineage, backup.end, stop)?.unwrap_or(backup.finished_at),
             };
             return Ok(Plan { chain, stop, time, notices, archive_end, lineage });

@@ -89,9 +89,17 @@ fn two_jobs_never_run_at_once() {
     let repository = world.repository();
     let rivals = |_, _| {
         fails(back_up(&world.archiver, BackupOptions::default(), QUIET), 5, "another job");
-        fails(expire(&repository, &Retention::Keep { full: Some(1), days: None }, false, false, QUIET), 5, "another job");
+        fails(
+            expire(&repository, &Retention::Keep { full: Some(1), days: None }, false, false, QUIET),
+            5,
+            "another job",
+        );
         let cancel = |_, _| Err(keel_storage::Error::Canceled);
-        fails(back_up(&world.archiver, BackupOptions { wait: true, ..Default::default() }, &cancel), 1, "canceling");
+        fails(
+            back_up(&world.archiver, BackupOptions { wait: true, ..Default::default() }, &cancel),
+            1,
+            "canceling",
+        );
         Ok(())
     };
     back_up(&world.archiver, BackupOptions::default(), &rivals).unwrap();
@@ -103,7 +111,11 @@ fn a_second_database_cannot_write_to_the_repository() {
     let world = World::new(6);
     world.full();
     let files = world.files("/repo");
-    fails(World::create(&world.sim, "/other", 8).try_backup(BackupKind::Full), 1, "belongs to another database");
+    fails(
+        World::create(&world.sim, "/other", 8).try_backup(BackupKind::Full),
+        1,
+        "belongs to another database",
+    );
     fails(location(&world.sim, "/repo").check_vacant(), 1, "belongs to another database");
     fails(location(&world.sim, "/other").check_vacant(), 1, "not empty");
     assert_eq!(world.files("/repo"), files);
@@ -114,7 +126,9 @@ fn a_copy_of_the_directory_cannot_write_to_the_repository_but_a_moved_one_can() 
     let mut world = World::new(7);
     let before_backups = world.sim.fork();
     world.full();
-    for (image, home, words) in [(world.sim.fork(), "/copy", "is a copy of /db"), (before_backups, "/early", "did not write")] {
+    for (image, home, words) in
+        [(world.sim.fork(), "/copy", "is a copy of /db"), (before_backups, "/early", "did not write")]
+    {
         world.sim.copy_from(&image, Path::new("/db"), Path::new(home)).unwrap();
         let (mut copy, files) = (World::open(&world.sim, home), world.files("/repo"));
         copy.write(30);
@@ -142,7 +156,8 @@ fn a_directory_put_back_from_a_file_copy_is_shut_out_even_after_expiry() {
         world.churn();
         world.full();
         if expired {
-            expire(&world.repository(), &Retention::Keep { full: Some(1), days: None }, false, false, QUIET).unwrap();
+            expire(&world.repository(), &Retention::Keep { full: Some(1), days: None }, false, false, QUIET)
+                .unwrap();
         }
         let sim = world.sim.fork();
         sim.copy_from(&snapshot, Path::new("/db"), Path::new("/db")).unwrap();
@@ -184,7 +199,8 @@ fn a_database_that_lost_its_state_file_proves_itself_again() {
 fn an_encrypted_repository_names_a_wrong_or_missing_key_and_shows_nothing() {
     let mut world = World::new(11);
     let sim = world.sim.clone();
-    let with = |address, key: &[u8]| Location { secret: Secret::new(key).map(Some), ..location(&sim, address) };
+    let with =
+        |address, key: &[u8]| Location { secret: Secret::new(key).map(Some), ..location(&sim, address) };
     let setup = Setup { home: "/db".into(), location: with("/repo", b"right") };
     world.archiver = Archiver::new(setup, world.database.clone()).unwrap();
     world.full();
@@ -193,10 +209,14 @@ fn an_encrypted_repository_names_a_wrong_or_missing_key_and_shows_nothing() {
     fails(with("/repo", b"wrong").open(), 1, "wrong key");
     fails(location(&sim, "/repo").open(), 1, "no key was given");
     let sample = &world.rows.values().next().unwrap()[..16];
-    let shows = |file: &std::path::PathBuf| sim.read_file(file).unwrap().windows(16).any(|bytes| bytes == sample);
+    let shows =
+        |file: &std::path::PathBuf| sim.read_file(file).unwrap().windows(16).any(|bytes| bytes == sample);
     assert!(!world.files("/repo").iter().any(shows));
     let as_saved = with("/repo", b"\xef\xbb\xbfright\r\n");
-    assert!(rows_of(&restore_into(&as_saved, "/restored", &Request::default(), false).unwrap()).unwrap() == world.rows);
+    assert!(
+        rows_of(&restore_into(&as_saved, "/restored", &Request::default(), false).unwrap()).unwrap()
+            == world.rows
+    );
 
     location(&sim, "/plain").open_or_create(1, world.database.log_format()).unwrap();
     fails(with("/plain", b"right").open(), 1, "is not encrypted");

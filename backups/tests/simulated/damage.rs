@@ -47,15 +47,26 @@ fn verify_names_any_harmed_file_and_a_restore_is_right_or_fails() {
     let world = stocked(1);
     let from_the_first = Request { backup: Some("1".into()), ..Request::default() };
     for file in stored_files(&world) {
-        for (what, harm) in HARMS.into_iter().filter(|(what, _)| *what != "removed" || file.extension() != Some("spare".as_ref())) {
+        for (what, harm) in HARMS
+            .into_iter()
+            .filter(|(what, _)| *what != "removed" || file.extension() != Some("spare".as_ref()))
+        {
             let sim = world.sim.fork();
             harm(&sim, &file);
             let report = verify(&location(&sim, "/repo").open().unwrap(), QUIET).unwrap();
             let name = file.strip_prefix("/repo").unwrap().to_str().unwrap();
-            assert!(report.problems.iter().any(|problem| problem.file == name), "{name} {what}: {:?}", report.problems);
+            assert!(
+                report.problems.iter().any(|problem| problem.file == name),
+                "{name} {what}: {:?}",
+                report.problems
+            );
             fails(report.outcome("/repo"), 4, name);
             let needs_all_log = name.starts_with("archive");
-            match restored(&sim, "/repo", &if needs_all_log { from_the_first.clone() } else { Request::default() }) {
+            match restored(
+                &sim,
+                "/repo",
+                &if needs_all_log { from_the_first.clone() } else { Request::default() },
+            ) {
                 Ok(rows) => assert!(rows == world.rows && !needs_all_log, "{name} {what}"),
                 Err(error) => assert!(matches!(error, Error::Damaged { .. }), "{name} {what}: {error}"),
             }
@@ -134,7 +145,8 @@ fn bad_pages_are_rebuilt_from_the_backups_and_log_of_their_own_timeline() {
     let without = Database::open(&site(&new.sim.fork(), "/new"), options());
     assert!(matches!(without.and_then(|database| rows_of(&database)), Err(Error::Damaged { .. })));
     let source = Arc::new(Repairer::new(setup(&new.sim, "/new")));
-    let replay = keel_storage::Replay::open(&site(&new.sim, "/new"), options(), Some(source), &Default::default());
+    let replay =
+        keel_storage::Replay::open(&site(&new.sim, "/new"), options(), Some(source), &Default::default());
     let database = replay.unwrap().finish(None, None).unwrap();
     assert!(rows_of(&database).unwrap() == new.rows);
     assert!(database.stats().pages_repaired > 5);
@@ -149,7 +161,8 @@ fn a_second_repository_follows_the_first_heals_and_takes_no_damage() {
     assert_eq!(update().unwrap().backups_copied, 2);
     assert_eq!(update().unwrap().bytes_copied, 0);
 
-    let victims = [world.files("/second/backups"), world.files("/second/archive")].map(|files| files[..2].to_vec());
+    let victims =
+        [world.files("/second/backups"), world.files("/second/archive")].map(|files| files[..2].to_vec());
     victims.iter().flatten().for_each(|file| sim.flip_bits(file, 1));
     update().unwrap();
     assert_eq!(verify(&second.open().unwrap(), QUIET).unwrap().problems, []);

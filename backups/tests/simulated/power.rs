@@ -13,7 +13,12 @@ use crate::world::*;
 const CUTS: u64 = 30;
 
 /// Runs `job` on copies of `start`, cut off later each time, and gives `audit` the machine that comes up again.
-fn cut_throughout<T>(start: &Arc<SimIo>, prepare: impl Fn(&Arc<SimIo>) -> T, job: impl Fn(&T) -> bool, audit: impl Fn(&Arc<SimIo>, bool)) {
+fn cut_throughout<T>(
+    start: &Arc<SimIo>,
+    prepare: impl Fn(&Arc<SimIo>) -> T,
+    job: impl Fn(&T) -> bool,
+    audit: impl Fn(&Arc<SimIo>, bool),
+) {
     let run = |cut: u64| {
         let sim = start.fork();
         let prepared = prepare(&sim);
@@ -50,7 +55,8 @@ fn sound_backups(sim: &Arc<SimIo>) -> usize {
     assert_eq!(inventory.unreadable.len(), 0);
     if let Some(newest) = inventory.backups.last() {
         assert_eq!(verify(&repository, QUIET).unwrap().problems, []);
-        restored(sim, "/repo", &Request { backup: Some(newest.id.clone()), ..to(Target::EndOfBackup) }).unwrap();
+        restored(sim, "/repo", &Request { backup: Some(newest.id.clone()), ..to(Target::EndOfBackup) })
+            .unwrap();
     }
     inventory.backups.len()
 }
@@ -63,7 +69,12 @@ fn during_a_backup() {
             assert!((earlier + usize::from(succeeded)..=earlier + 1).contains(&sound_backups(sim)));
             assert_recovers(sim);
         };
-        cut_throughout(&world.sim, |sim| World::open(sim, "/db"), |world| world.try_backup(BackupKind::Incremental).is_ok(), audit);
+        cut_throughout(
+            &world.sim,
+            |sim| World::open(sim, "/db"),
+            |world| world.try_backup(BackupKind::Incremental).is_ok(),
+            audit,
+        );
         world.full();
         world.write(60);
     }
@@ -107,11 +118,18 @@ fn during_a_copy() {
     world.write(100);
     world.incremental();
     let job = |sim: &Arc<SimIo>| {
-        location(sim, "/repo").open().and_then(|source| copy(&source, &location(sim, "/second"), false, QUIET)).is_ok()
+        location(sim, "/repo")
+            .open()
+            .and_then(|source| copy(&source, &location(sim, "/second"), false, QUIET))
+            .is_ok()
     };
     cut_throughout(&world.sim, Arc::clone, job, |sim, _| {
         let second = location(sim, "/second").find().unwrap();
-        assert!(second.and_then(|second| verify(&second, QUIET).ok()).is_none_or(|report| report.problems.is_empty()));
+        assert!(
+            second
+                .and_then(|second| verify(&second, QUIET).ok())
+                .is_none_or(|report| report.problems.is_empty())
+        );
         assert!(job(sim));
         assert!(restored(sim, "/second", &Request::default()).unwrap() == world.rows);
     });

@@ -35,7 +35,10 @@ fn old_chains_go_with_their_log_even_on_a_full_disk_and_a_dry_run_changes_nothin
     assert!(done.removed == ids[..2] && planned.removed == done.removed && done.log_files_removed > 0);
     assert!(world.sim.used_bytes(Path::new("/repo")) <= used - done.bytes_freed);
     world.assert_protected();
-    assert!(world.restored(&Request { backup: Some(ids[2].clone()), ..Request::default() }).unwrap() == world.rows);
+    assert!(
+        world.restored(&Request { backup: Some(ids[2].clone()), ..Request::default() }).unwrap()
+            == world.rows
+    );
 }
 
 #[test]

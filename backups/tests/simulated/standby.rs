@@ -10,7 +10,8 @@ use keel_storage::{Database, Replay, Result};
 use crate::world::*;
 
 fn make_standby(world: &World) {
-    let (plan, home) = (world.repository().inventory().unwrap().plan(&Request::default()).unwrap(), Path::new("/standby"));
+    let (plan, home) =
+        (world.repository().inventory().unwrap().plan(&Request::default()).unwrap(), Path::new("/standby"));
     let spec = spec("/standby", IDENTITY);
     let destination = Destination::prepare(world.sim.clone(), home, &spec.disks).unwrap();
     let replay = replay_plan(&plan, destination.create_array(&spec).unwrap(), options(), QUIET).unwrap();
@@ -49,7 +50,8 @@ fn streamed_log_that_was_never_archived_survives_power_cuts_and_reaches_the_repo
         sim.cut_after(cut);
         let promoted = promote(follower);
         let sim = sim.reboot();
-        let database = Database::open(&site(&sim, "/standby"), options()).or_else(|_| promote(resume(&sim))).unwrap();
+        let database =
+            Database::open(&site(&sim, "/standby"), options()).or_else(|_| promote(resume(&sim))).unwrap();
         let mut successor = World::around(&sim, "/standby", database);
         assert!(successor.rows == primary.rows, "cut after {cut} calls");
         successor.write(2);

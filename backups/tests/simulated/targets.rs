@@ -17,10 +17,17 @@ const MINUTE: Duration = Duration::from_secs(60);
 fn each_kind_of_backup_builds_on_the_right_one_and_restores() {
     let mut world = World::new(1);
     world.churn();
-    let first = back_up(&world.archiver, BackupOptions { kind: BackupKind::Incremental, ..Default::default() }, QUIET).unwrap();
+    let first = back_up(
+        &world.archiver,
+        BackupOptions { kind: BackupKind::Incremental, ..Default::default() },
+        QUIET,
+    )
+    .unwrap();
     assert!(first.manifest.kind == BackupKind::Full && first.notice.is_some());
     let mut made = vec![(first.manifest, world.rows.clone())];
-    for (kind, parent) in [(BackupKind::Incremental, 0), (BackupKind::Incremental, 1), (BackupKind::Differential, 0)] {
+    for (kind, parent) in
+        [(BackupKind::Incremental, 0), (BackupKind::Incremental, 1), (BackupKind::Differential, 0)]
+    {
         world.write(1);
         let backup = world.try_backup(kind).unwrap();
         assert_eq!(backup.parent.as_ref(), Some(&made[parent].0.id));
@@ -28,7 +35,9 @@ fn each_kind_of_backup_builds_on_the_right_one_and_restores() {
         made.push((backup, world.rows.clone()));
     }
     for (backup, rows) in made {
-        assert!(world.restored(&Request { backup: Some(backup.id), ..to(Target::EndOfBackup) }).unwrap() == rows);
+        assert!(
+            world.restored(&Request { backup: Some(backup.id), ..to(Target::EndOfBackup) }).unwrap() == rows
+        );
     }
 }
 
@@ -69,13 +78,23 @@ fn every_target_stops_before_the_mistake_and_passes_over_a_newer_backup() {
     let mut world = World::new(4);
     world.full();
     world.churn();
-    let (position, time, wanted) = (world.database.positions().end, world.sim.now_micros(), world.rows.clone());
+    let (position, time, wanted) =
+        (world.database.positions().end, world.sim.now_micros(), world.rows.clone());
     world.database.create_restore_point("safe").unwrap();
     let mistake = world.write(200);
     let newer = world.full();
-    for target in [Target::Time(time), Target::Position(position), Target::Point("safe".into()), Target::BeforeTransaction(mistake)] {
+    for target in [
+        Target::Time(time),
+        Target::Position(position),
+        Target::Point("safe".into()),
+        Target::BeforeTransaction(mistake),
+    ] {
         assert!(world.restored(&to(target.clone())).unwrap() == wanted, "{target}");
-        fails(world.restored(&Request { backup: Some(newer.id.clone()), ..to(target) }), 1, "before the end of the backup");
+        fails(
+            world.restored(&Request { backup: Some(newer.id.clone()), ..to(target) }),
+            1,
+            "before the end of the backup",
+        );
     }
 }
 
@@ -130,7 +149,10 @@ fn a_target_out_of_reach_is_refused() {
     world.archive().unwrap();
     assert!(world.restored(&to(Target::Time(idle))).unwrap() == world.rows);
     let window = &world.repository().inventory().unwrap().windows().unwrap()[0];
-    assert!(world.restored(&to(Target::Time(window.from_at))).is_ok() && world.restored(&to(Target::Time(window.to_at))).is_ok());
+    assert!(
+        world.restored(&to(Target::Time(window.from_at))).is_ok()
+            && world.restored(&to(Target::Time(window.to_at))).is_ok()
+    );
     assert!(world.restored(&to(Target::Time(window.from_at - 1))).is_err());
     assert!(world.restored(&to(Target::Time(window.to_at + 1))).is_err());
 }

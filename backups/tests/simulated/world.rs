@@ -9,8 +9,8 @@ use keel_backups::*;
 use keel_storage::array::{ArraySpec, Layout};
 use keel_storage::io::{Io, SimIo};
 use keel_storage::{
-    Client, Database, Direction, Error, Field, Fields, Isolation, Lsn, Options, Result, RowBuf, Site, TableId,
-    Transaction, Tree, TreeInfo, TreeKind, TreeRef, TxnId, View,
+    Client, Database, Direction, Error, Field, Fields, Isolation, Lsn, Options, Result, RowBuf, Site,
+    TableId, Transaction, Tree, TreeInfo, TreeKind, TreeRef, TxnId, View,
 };
 
 pub type Rows = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -19,7 +19,12 @@ pub const QUIET: Progress = &|_, _| Ok(());
 pub const IDENTITY: u128 = 7;
 
 pub fn options() -> Options {
-    Options { buffer_pool_bytes: 256 << 10, redo_distance_bytes: 128 << 10, segment_bytes: 64 << 10, ..Options::default() }
+    Options {
+        buffer_pool_bytes: 256 << 10,
+        redo_distance_bytes: 128 << 10,
+        segment_bytes: 64 << 10,
+        ..Options::default()
+    }
 }
 
 pub fn location(sim: &Arc<SimIo>, address: &str) -> Location {
@@ -43,7 +48,10 @@ pub fn to(target: Target) -> Request {
 }
 
 fn table() -> Tree {
-    Tree::new(TreeRef::FIRST, TreeInfo { table: TableId(1), name: "t".into(), kind: TreeKind::Table, schema: vec![1] })
+    Tree::new(
+        TreeRef::FIRST,
+        TreeInfo { table: TableId(1), name: "t".into(), kind: TreeKind::Table, schema: vec![1] },
+    )
 }
 
 fn begin(database: &Database) -> Result<Transaction> {
@@ -63,7 +71,9 @@ pub fn rows_of(database: &Database) -> Result<Rows> {
     let (mut txn, mut rows) = (begin(database)?, Rows::new());
     let mut cursor = txn.scan(&table(), Unbounded, Unbounded, Direction::Forward, View::Statement)?;
     while let Some((key, row)) = cursor.next(&mut txn)? {
-        let Some(Field::Inline(value)) = Fields::new(row).next() else { panic!("every row has one small field") };
+        let Some(Field::Inline(value)) = Fields::new(row).next() else {
+            panic!("every row has one small field")
+        };
         rows.insert(key.to_vec(), value.to_vec());
     }
     Ok(rows)
@@ -76,8 +86,14 @@ pub fn restore_into(location: &Location, home: &str, request: &Request, succeed:
     let destination = Destination::prepare(location.io.clone(), path, &spec.disks)?;
     let build = || {
         let replay = replay_plan(&plan, destination.create_array(&spec)?, options(), QUIET)?;
-        let database = if succeed { take_over(replay, path, &plan)? } else { replay.finish(Some(1), None)? };
-        let write = || location.io.replace_file(&path.join("keel.toml"), b"").map_err(|error| Error::io("write", path, &error));
+        let database =
+            if succeed { take_over(replay, path, &plan)? } else { replay.finish(Some(1), None)? };
+        let write = || {
+            location
+                .io
+                .replace_file(&path.join("keel.toml"), b"")
+                .map_err(|error| Error::io("write", path, &error))
+        };
         destination.finish(write).map(|()| database)
     };
     build().map_err(|error| destination.abandon(error))
@@ -143,7 +159,8 @@ impl World {
     pub fn write(&mut self, count: usize) -> TxnId {
         let mut txn = begin(&self.database).unwrap();
         for _ in 0..count {
-            let (key, mut value) = (self.random.u16(..500).to_be_bytes(), vec![0; self.random.usize(300..500)]);
+            let (key, mut value) =
+                (self.random.u16(..500).to_be_bytes(), vec![0; self.random.usize(300..500)]);
             self.random.fill(&mut value);
             put(&mut txn, &key, &value).unwrap();
             self.rows.insert(key.to_vec(), value);

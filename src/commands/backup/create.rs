@@ -20,7 +20,9 @@ use crate::settings::{Settings, parse_size};
 
 /// Take a backup. Writers never pause
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  keel backup create shop\n  keel backup create shop --type incremental --rate 50MB --wait")]
+#[command(
+    after_help = "Examples:\n  keel backup create shop\n  keel backup create shop --type incremental --rate 50MB --wait"
+)]
 pub struct Args {
     /// The database directory
     db: PathBuf,
@@ -65,7 +67,8 @@ fn cold(settings: &Settings, args: &Args) -> Result<BackupOutcome> {
     home::become_owner(&settings.directory)?;
     let _claim = Claim::take(&settings.directory)?;
     let source = Some(page_source(settings));
-    let database = Replay::open(&settings.site(), engine_options(settings), source, &Progress::default())?.finish(None, None)?;
+    let database = Replay::open(&settings.site(), engine_options(settings), source, &Progress::default())?
+        .finish(None, None)?;
     let bytes_per_second = args.rate.unwrap_or(settings.backup_rate);
     let options = BackupOptions { kind: args.kind, cold: true, wait: args.wait, bytes_per_second };
     let outcome = Archiver::new(setup(settings, Arc::new(RealIo)), database.clone())

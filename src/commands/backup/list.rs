@@ -19,15 +19,20 @@ pub fn run(repo: &str, output: Output) -> Result<Exit> {
     let is_new = path.join(FILE_NAME).exists() && ArchiveState::load(&RealIo, path)?.is_none();
     let Some(repository) = (if is_new { location.find()? } else { Some(location.open()?) }) else {
         let empty = json!({"repository": location.address, "backups": [], "windows": [], "gaps": []});
-        output.result(&empty, || format!("There is no backup yet. Take one with: keel backup create {repo}"))?;
+        output
+            .result(&empty, || format!("There is no backup yet. Take one with: keel backup create {repo}"))?;
         return Ok(Exit::Done);
     };
     let inventory = repository.inventory()?;
-    let (windows, drill) = (inventory.windows()?, repository.last_drill().unwrap_or_else(|error| {
-        note(format_args!("warning: {error}"));
-        None
-    }));
-    let of_kind = |kind| windows.iter().filter(|window| window.kind == kind).map(window_document).collect::<Vec<_>>();
+    let (windows, drill) = (
+        inventory.windows()?,
+        repository.last_drill().unwrap_or_else(|error| {
+            note(format_args!("warning: {error}"));
+            None
+        }),
+    );
+    let of_kind =
+        |kind| windows.iter().filter(|window| window.kind == kind).map(window_document).collect::<Vec<_>>();
     let document = json!({
         "repository": repository.address(),
         "encrypted": repository.is_encrypted(),
@@ -45,7 +50,9 @@ pub fn run(repo: &str, output: Output) -> Result<Exit> {
         })),
     });
     let encrypted = if repository.is_encrypted() { " (encrypted)" } else { "" };
-    output.result(&document, || format!("{}{encrypted}\n\n{}", repository.address(), text(&inventory, &windows, drill)))?;
+    output.result(&document, || {
+        format!("{}{encrypted}\n\n{}", repository.address(), text(&inventory, &windows, drill))
+    })?;
     inventory.unreadable.iter().for_each(|bad| note(format_args!("error: {}", bad.error)));
     Ok(if inventory.unreadable.is_empty() { Exit::Done } else { Exit::Damaged })
 }
@@ -69,12 +76,24 @@ fn text(inventory: &Inventory, windows: &[Window], drill: Option<Drill>) -> Stri
         let Manifest { id, kind, timeline, parent, .. } = backup;
         let id = if parent.is_some() { format!("  {id}") } else { id.clone() };
         let number = parent.as_deref().and_then(|parent| parent.split('-').next()).unwrap_or_default();
-        line(&id, &kind.to_string(), &timeline.to_string(), &time::utc_seconds(backup.finished_at), &size(backup.stored_bytes()), number)
+        line(
+            &id,
+            &kind.to_string(),
+            &timeline.to_string(),
+            &time::utc_seconds(backup.finished_at),
+            &size(backup.stored_bytes()),
+            number,
+        )
     }));
     lines.push(format!("\nArchived log: {}", size(inventory.archive_bytes())));
     lines.extend(windows.iter().map(|window| {
         let kind = if window.kind == WindowKind::Window { "Restorable" } else { "Gap" };
-        format!("{kind} on timeline {}: {} to {}", window.timeline, time::utc(window.from_at), time::utc(window.to_at))
+        format!(
+            "{kind} on timeline {}: {} to {}",
+            window.timeline,
+            time::utc(window.from_at),
+            time::utc(window.to_at)
+        )
     }));
     lines.push(drill.map_or("Last drill: never".to_owned(), |drill| {
         let took = span(Duration::from_micros(drill.restore_micros));

@@ -113,12 +113,15 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
             let statement = if give_up { "ARCHIVE GIVE UP" } else { "ARCHIVE LOG" };
             let row = create::run_statement(&Door::open_early(&db)?, statement)?;
             let message = row.get("message").unwrap_or_default();
-            output.result(&json!({"archived_lsn": row.get("archived_lsn"), "message": message}), || message.to_owned())?;
+            output.result(&json!({"archived_lsn": row.get("archived_lsn"), "message": message}), || {
+                message.to_owned()
+            })?;
         }
         Action::Drill { repo, backup, scratch } => {
             let (repository, request) = (open_repository(&repo)?, Request { backup, ..Request::default() });
             let scratch = scratch.unwrap_or_else(std::env::temp_dir);
-            let drilled = with_bar("drill", |progress| drill::drill(&repository, &request, &scratch, progress))?;
+            let drilled =
+                with_bar("drill", |progress| drill::drill(&repository, &request, &scratch, progress))?;
             output.result(&drilled, || drilled.message.clone())?;
         }
         Action::Copy { repo, repo2, wait } => copy(&repo, &repo2, wait, output)?,
@@ -137,7 +140,8 @@ fn verify(repo: &str, output: Output) -> Result<Exit> {
     }
     // Scripts get the damaged files as data, beside the usual error.
     let mut document = json!(report);
-    document["error"] = json!({"code": Exit::Damaged as u8, "message": damage.to_string(), "hint": damage.hint()});
+    document["error"] =
+        json!({"code": Exit::Damaged as u8, "message": damage.to_string(), "hint": damage.hint()});
     note(format_args!("error: {damage}"));
     output.result(&document, String::new).map(|()| Exit::Damaged)
 }
@@ -151,7 +155,8 @@ fn copy(repo: &str, repo2: &str, wait: bool, output: Output) -> Result<()> {
     let source = from.open()?;
     let copied = with_bar("copy", |progress| keel_backups::copy(&source, &to, wait, progress))?;
     output.result(&copied, || {
-        let repaired: String = copied.repaired.iter().map(|file| format!("Replaced the damaged {file}.\n")).collect();
+        let repaired: String =
+            copied.repaired.iter().map(|file| format!("Replaced the damaged {file}.\n")).collect();
         format!(
             "Copied {} and {}, {}, to {}.\n{repaired}{}",
             counted(copied.backups_copied, "backup"),
@@ -165,8 +170,11 @@ fn copy(repo: &str, repo2: &str, wait: bool, output: Output) -> Result<()> {
 
 fn expire(args: ExpireArgs, output: Output) -> Result<()> {
     let repository = open_repository(&args.repo)?;
-    let retention = args.backup.map_or(Retention::Keep { full: args.keep_full, days: args.keep_days }, Retention::Remove);
-    let expiry = with_bar("expire", |progress| keel_backups::expire(&repository, &retention, args.dry_run, args.wait, progress))?;
+    let retention =
+        args.backup.map_or(Retention::Keep { full: args.keep_full, days: args.keep_days }, Retention::Remove);
+    let expiry = with_bar("expire", |progress| {
+        keel_backups::expire(&repository, &retention, args.dry_run, args.wait, progress)
+    })?;
     let mut document = json!(expiry);
     document["dry_run"] = args.dry_run.into();
     output.result(&document, || {

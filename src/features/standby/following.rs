@@ -60,7 +60,9 @@ fn run(server: &Arc<Server>, upstream: Option<&Upstream>) -> Result<Option<Datab
     let mut follower = Follower::resume(setup(&server.settings, server.io.clone()), server.replay()?)?;
     note(format_args!("following {} from {}", server.settings.repository, follower.position()));
     let progress = |position, end| {
-        share(server, |shared| (shared.position, shared.known_end) = (Lsn(position), shared.known_end.max(Lsn(end))));
+        share(server, |shared| {
+            (shared.position, shared.known_end) = (Lsn(position), shared.known_end.max(Lsn(end)))
+        });
         if server.is_stopping() { Err(Error::Closed) } else { Ok(()) }
     };
     let mut connection = None;
@@ -71,7 +73,9 @@ fn run(server: &Arc<Server>, upstream: Option<&Upstream>) -> Result<Option<Datab
             if let Some(upstream) = upstream.filter(|_| connection.is_some()) {
                 drain(server, &mut follower, &mut connection, upstream);
             }
-            let claimed = follower.claim(&progress).map_err(|error| Failure::from(error).safe("This is still a standby."));
+            let claimed = follower
+                .claim(&progress)
+                .map_err(|error| Failure::from(error).safe("This is still a standby."));
             let answer = claimed.map(|timeline| (timeline, follower.position()));
             // Whoever asked may have gone; the decision stands.
             asked.iter().for_each(|asker| drop(asker.send(answer.clone())));
@@ -92,7 +96,9 @@ fn run(server: &Arc<Server>, upstream: Option<&Upstream>) -> Result<Option<Datab
         }
         let caught_up = follower.catch_up(&progress).map_err(Failure::from);
         if !server.is_stopping() {
-            share(server, |shared| report("reading the archive", &mut shared.archive_error, caught_up.as_ref().err()));
+            share(server, |shared| {
+                report("reading the archive", &mut shared.archive_error, caught_up.as_ref().err())
+            });
         }
         follower.replay().array().check()?;
         server.pause(PAUSE);
@@ -122,7 +128,12 @@ fn drain(server: &Server, follower: &mut Follower, connection: &mut Option<Conne
 }
 
 /// One round trip. Returns the primary's durable position.
-fn stream(server: &Server, follower: &mut Follower, connection: &mut Option<Connection>, upstream: &Upstream) -> Result<Lsn> {
+fn stream(
+    server: &Server,
+    follower: &mut Follower,
+    connection: &mut Option<Connection>,
+    upstream: &Upstream,
+) -> Result<Lsn> {
     let connection = match connection {
         Some(connection) => connection,
         None => {
@@ -154,19 +165,30 @@ fn stream(server: &Server, follower: &mut Follower, connection: &mut Option<Conn
 fn from_hex(text: &str) -> Option<Vec<u8>> {
     let digit = |byte: u8| char::from(byte).to_digit(16).map(|value| value as u8);
     let (pairs, odd) = text.as_bytes().as_chunks();
-    pairs.iter().map(|&[high, low]| Some(digit(high)? << 4 | digit(low)?)).collect::<Option<_>>().filter(|_| odd.is_empty())
+    pairs
+        .iter()
+        .map(|&[high, low]| Some(digit(high)? << 4 | digit(low)?))
+        .collect::<Option<_>>()
+        .filter(|_| odd.is_empty())
 }
 
 pub(super) fn promote(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
     words.end()?;
     let (server, (sender, answer)) = (call.server, mpsc::channel());
     share(server, |shared| shared.promotions.push(sender));
-    let not_a_standby = |_| Failure::failed(format!("{} is not a standby", server.settings.directory.display()));
+    let not_a_standby =
+        |_| Failure::failed(format!("{} is not a standby", server.settings.directory.display()));
     let (timeline, position) = answer.recv().map_err(not_a_standby)??;
     while !server.wait_until_open(PAUSE)? {}
     // From its first archived file on, restores and other standbys follow the new timeline.
-    let warning = archiver(server)?.archive(&|_, _| Ok(())).err().map(|error| format!("\nwarning: it cannot archive yet: {error}"));
-    let message = format!("This is now the primary, on timeline {timeline} from {position}.{}", warning.unwrap_or_default());
+    let warning = archiver(server)?
+        .archive(&|_, _| Ok(()))
+        .err()
+        .map(|error| format!("\nwarning: it cannot archive yet: {error}"));
+    let message = format!(
+        "This is now the primary, on timeline {timeline} from {position}.{}",
+        warning.unwrap_or_default()
+    );
     Ok(vec![row![timeline, position, message]])
 }
 
@@ -177,7 +199,9 @@ pub(super) fn status(server: &Server, status: &mut Status) {
         status.durable_lsn = status.current_lsn.clone();
         status.standby_lag_bytes = Some(shared.known_end.0.saturating_sub(shared.position.0));
         if let Some(error) = &shared.stream_error {
-            status.alert(format!("the standby cannot stream from the primary, and has only the archive: {error}"));
+            status.alert(format!(
+                "the standby cannot stream from the primary, and has only the archive: {error}"
+            ));
         }
         if let Some(error) = &shared.archive_error {
             status.alert(format!("the standby cannot follow the archive: {error}"));

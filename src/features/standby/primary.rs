@@ -75,7 +75,8 @@ fn switch_mode(server: &Arc<Server>, synchronous: bool) -> Result<()> {
     let standbys = server.part::<Standbys>();
     let mut link = standbys.link.lock();
     if link.synchronous != synchronous {
-        Settings::load(&server.settings.directory)?.save("synchronous_standby", if synchronous { "on" } else { "off" })?;
+        Settings::load(&server.settings.directory)?
+            .save("synchronous_standby", if synchronous { "on" } else { "off" })?;
         apply_mode(server, &mut link, synchronous)?;
     }
     Ok(())
@@ -96,7 +97,9 @@ pub(super) fn stream_log(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
     }
     if timeline != u64::from(database.timeline()) || from > database.positions().durable {
         let (own, durable) = (database.timeline(), database.positions().durable);
-        return Err(Failure::failed(format!("the standby is at {from} on timeline {timeline}, and this server at {durable} on timeline {own}")));
+        return Err(Failure::failed(format!(
+            "the standby is at {from} on timeline {timeline}, and this server at {durable} on timeline {own}"
+        )));
     }
     if from < database.positions().oldest {
         return Err(Failure::failed(format!("this server no longer has the log at {from}; the archive has")));
@@ -135,6 +138,10 @@ pub(super) fn status(server: &Server, status: &mut Status) {
              keel shell {shown} -c 'RELEASE STANDBY'"
         ));
     } else if let Some(silence) = silence.filter(|silence| *silence > SILENCE) {
-        status.warn(format!("the standby has not asked for log for {}, and is {} behind", span(silence), size(lag)));
+        status.warn(format!(
+            "the standby has not asked for log for {}, and is {} behind",
+            span(silence),
+            size(lag)
+        ));
     }
 }
