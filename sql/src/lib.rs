@@ -4,7 +4,11 @@
 #![allow(unused)] // Until the session lands.
 
 mod api;
+mod bind;
 pub mod catalog;
+mod exec;
+mod expr;
+mod plan;
 pub mod error;
 pub mod function;
 mod host;

@@ -28,7 +28,16 @@ struct Arguments<'s> {
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, syntax: &ast::Function) -> Result<Expr> {
-        let ast::Function { name, uses_odbc_syntax, parameters, args, within_group, filter, null_treatment, over } = syntax;
+        let ast::Function {
+            name,
+            uses_odbc_syntax,
+            parameters,
+            args,
+            within_group,
+            filter,
+            null_treatment,
+            over,
+        } = syntax;
         refuse(&[
             (over.is_some(), "a window function (OVER)"),
             (!within_group.is_empty(), "WITHIN GROUP"),
@@ -41,11 +50,19 @@ impl Binder<'_> {
         let arguments = match args {
             FunctionArguments::None => Arguments::default(),
             FunctionArguments::List(list) => argument_list(list)?,
-            FunctionArguments::Subquery(query) if name == "array" => return self.value_subquery(query, SubqueryMode::Array),
-            FunctionArguments::Subquery(_) => return Err(Error::syntax("a subquery as an argument needs its own parentheses")),
+            FunctionArguments::Subquery(query) if name == "array" => {
+                return self.value_subquery(query, SubqueryMode::Array);
+            }
+            FunctionArguments::Subquery(_) => {
+                return Err(Error::syntax("a subquery as an argument needs its own parentheses"));
+            }
         };
         let arguments = Arguments { filter: filter.as_deref(), ..arguments };
-        let expr = if function::is_aggregate(&name) { self.aggregate(name, &arguments)? } else { self.plain(name, &arguments)? };
+        let expr = if function::is_aggregate(&name) {
+            self.aggregate(name, &arguments)?
+        } else {
+            self.plain(name, &arguments)?
+        };
         Ok(Expr { location, ..expr })
     }
 
@@ -68,7 +85,9 @@ impl Binder<'_> {
             (arguments.filter.is_some(), "FILTER"),
         ];
         match modifiers.iter().find(|(present, _)| *present) {
-            Some((_, word)) => Err(Error::new("42809", format!("{word} specified, but {name} is not an aggregate function"))),
+            Some((_, word)) => {
+                Err(Error::new("42809", format!("{word} specified, but {name} is not an aggregate function")))
+            }
             None => Ok(expr),
         }
     }
@@ -81,7 +100,12 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn session_function(&mut self, name: &str, function: SessionFunction, arguments: Vec<Expr>) -> Result<Expr> {
+    pub(super) fn session_function(
+        &mut self,
+        name: &str,
+        function: SessionFunction,
+        arguments: Vec<Expr>,
+    ) -> Result<Expr> {
         let arguments = self.convert_all(arguments, &function.arguments)?;
         let result = function.result;
         Ok(Expr::new(Kind::Session(name.into(), Arc::new(function)), arguments, result))
@@ -110,15 +134,21 @@ impl Binder<'_> {
     }
 
     fn null_if(&mut self, values: Vec<Expr>) -> Result<Expr> {
-        let [value, other] = <[Expr; 2]>::try_from(values).map_err(|_| Error::syntax("NULLIF takes two arguments"))?;
+        let [value, other] =
+            <[Expr; 2]>::try_from(values).map_err(|_| Error::syntax("NULLIF takes two arguments"))?;
         // The result has the type that PostgreSQL's `=` takes on its left, which within a family is unchanged.
         let common = value::comparison_type(value.ty, other.ty, "=")?;
-        let same_family = value.ty.is_integer() && common.is_integer() || value.ty == Type::Float4 || value.ty.category() == 'D';
+        let same_family = value.ty.is_integer() && common.is_integer()
+            || value.ty == Type::Float4
+            || value.ty.category() == 'D';
         let value = if same_family { value } else { self.convert(value, common)? };
         self.reusing(value, |binder, subject| {
             let equal = binder.compare(Comparison::Equal, subject.clone(), other)?;
             let (ty, modifier) = (subject.ty, subject.modifier);
-            Ok(Expr { modifier, ..Expr::new(Kind::Case, vec![equal, Expr::constant(Value::Null, ty), subject], ty) })
+            Ok(Expr {
+                modifier,
+                ..Expr::new(Kind::Case, vec![equal, Expr::constant(Value::Null, ty), subject], ty)
+            })
         })
     }
 
@@ -131,10 +161,16 @@ impl Binder<'_> {
     fn rows_in_output(&mut self, name: Text, arguments: Vec<Expr>) -> Result<Expr> {
         let level = self.level();
         if level.place != Place::Output {
-            return Err(Error::new("0A000", format!("set-returning functions are not allowed in {}", level.place.name())));
+            return Err(Error::new(
+                "0A000",
+                format!("set-returning functions are not allowed in {}", level.place.name()),
+            ));
         }
         let is_set = |slot| level.set_calls.iter().any(|call| call.slot == slot);
-        refuse(&[(arguments.iter().any(|argument| argument.reads(is_set)), "nesting set-returning functions")])?;
+        refuse(&[(
+            arguments.iter().any(|argument| argument.reads(is_set)),
+            "nesting set-returning functions",
+        )])?;
         let call = self.set_call(name, arguments)?;
         let calls = &mut self.level().set_calls;
         // Equal calls run in step anyway, and ORDER BY must see them as one.
@@ -148,7 +184,10 @@ impl Binder<'_> {
 
     fn aggregate(&mut self, name: Text, syntax: &Arguments) -> Result<Expr> {
         if syntax.values.is_empty() && !syntax.star && name == "count" {
-            return Err(Error::new("42809", "count(*) must be used to call a parameterless aggregate function"));
+            return Err(Error::new(
+                "42809",
+                "count(*) must be used to call a parameterless aggregate function",
+            ));
         }
         let call = self.in_place(Place::Having, |binder| binder.aggregate_call(name, syntax))?;
         // An aggregate belongs to the innermost query whose columns it reads.
@@ -163,8 +202,10 @@ impl Binder<'_> {
             return Err(Error::new("42803", "aggregate function calls cannot be nested"));
         }
         let same = level.aggregates.iter().find(|known| {
-            (&known.name, &known.aggregate.arguments, known.distinct) == (&call.name, &call.aggregate.arguments, call.distinct)
-                && (&known.arguments, &known.filter, &known.order) == (&call.arguments, &call.filter, &call.order)
+            (&known.name, &known.aggregate.arguments, known.distinct)
+                == (&call.name, &call.aggregate.arguments, call.distinct)
+                && (&known.arguments, &known.filter, &known.order)
+                    == (&call.arguments, &call.filter, &call.order)
         });
         let column = Expr::column(same.unwrap_or(&call).slot, call.aggregate.result);
         if same.is_none() {
@@ -180,7 +221,8 @@ impl Binder<'_> {
             let (descending, nulls_first) = direction(key)?;
             let key = self.expression(&key.expr)?;
             if syntax.distinct && !arguments.contains(&key) {
-                let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
+                let message =
+                    "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
                 return Err(Error::new("42P10", message).at(key.location));
             }
             order.push((self.orderable(key)?, descending, nulls_first));
@@ -191,7 +233,15 @@ impl Binder<'_> {
             check_ordered(&arguments)?;
         }
         let filter = syntax.filter.map(|filter| self.truth(filter, "FILTER")).transpose()?;
-        Ok(AggregateCall { slot: self.allocate(1), name, aggregate, arguments, distinct: syntax.distinct, filter, order })
+        Ok(AggregateCall {
+            slot: self.allocate(1),
+            name,
+            aggregate,
+            arguments,
+            distinct: syntax.distinct,
+            filter,
+            order,
+        })
     }
 }
 
@@ -212,7 +262,9 @@ pub(super) fn positional(argument: &FunctionArg) -> Result<&Syntax> {
     match argument {
         FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => Ok(value),
         FunctionArg::Unnamed(_) => Err(Error::unsupported("a whole row as an argument")),
-        FunctionArg::Named { .. } | FunctionArg::ExprNamed { .. } => Err(Error::unsupported("a named argument")),
+        FunctionArg::Named { .. } | FunctionArg::ExprNamed { .. } => {
+            Err(Error::unsupported("a named argument"))
+        }
     }
 }
 
@@ -234,11 +286,18 @@ fn argument_list(list: &ast::FunctionArgumentList) -> Result<Arguments<'_>> {
 
 /// The name and arguments of what the parser took for a call, if it has no other parts.
 fn bare_call(syntax: &Syntax) -> Option<(Text, Vec<&Syntax>)> {
-    let Syntax::Function(ast::Function { name, args: FunctionArguments::List(list), filter: None, over: None, .. }) = syntax
+    let Syntax::Function(ast::Function {
+        name,
+        args: FunctionArguments::List(list),
+        filter: None,
+        over: None,
+        ..
+    }) = syntax
     else {
         return None;
     };
-    let arguments = argument_list(list).ok().filter(|list| !list.star && !list.distinct && list.order.is_empty())?;
+    let arguments =
+        argument_list(list).ok().filter(|list| !list.star && !list.distinct && list.order.is_empty())?;
     Some((function_name(name).ok()?, arguments.values))
 }
 

@@ -50,9 +50,15 @@ impl Binder<'_> {
                     if let Some(excess) = row.get(targets.len()) {
                         return Err(too_many().at(start_of(excess)));
                     }
-                    rows.push(row.iter().zip(targets).map(|(value, target)| binder.value_for(value, target)).collect::<Result<_>>()?);
+                    rows.push(
+                        row.iter()
+                            .zip(targets)
+                            .map(|(value, target)| binder.value_for(value, target))
+                            .collect::<Result<_>>()?,
+                    );
                 }
-                let types: Vec<ColumnType> = targets.iter().take(rows.first().map_or(0, Vec::len)).map(|target| target.ty).collect();
+                let types: Vec<ColumnType> =
+                    targets.iter().take(rows.first().map_or(0, Vec::len)).map(|target| target.ty).collect();
                 Ok(binder.listed_rows(rows, &types))
             })?,
             None => {
@@ -60,7 +66,8 @@ impl Binder<'_> {
                 if let Some(excess) = columns.get(targets.len()) {
                     return Err(too_many().at(excess.location));
                 }
-                let columns = columns.into_iter().zip(targets).map(|(value, target)| self.assign(value, target));
+                let columns =
+                    columns.into_iter().zip(targets).map(|(value, target)| self.assign(value, target));
                 Query { node, columns: columns.collect::<Result<_>>()? }
             }
         };
@@ -119,7 +126,12 @@ impl Binder<'_> {
     }
 
     /// An expression over the rows in scope. `clause` names its place in messages.
-    pub fn scalar(&mut self, syntax: &Syntax, clause: &'static str, subqueries: bool) -> Result<(ScalarId, ColumnType)> {
+    pub fn scalar(
+        &mut self,
+        syntax: &Syntax,
+        clause: &'static str,
+        subqueries: bool,
+    ) -> Result<(ScalarId, ColumnType)> {
         self.enter_clause(clause, subqueries);
         let expr = self.expression(syntax)?;
         let expr = self.settle(expr)?;
@@ -132,7 +144,13 @@ impl Binder<'_> {
         self.truth(syntax, clause).map(|expr| self.add_scalar(expr))
     }
 
-    pub fn assigned(&mut self, syntax: &Syntax, target: &Target, clause: &'static str, subqueries: bool) -> Result<ScalarId> {
+    pub fn assigned(
+        &mut self,
+        syntax: &Syntax,
+        target: &Target,
+        clause: &'static str,
+        subqueries: bool,
+    ) -> Result<ScalarId> {
         self.enter_clause(clause, subqueries);
         self.value_for(syntax, target).map(|expr| self.add_scalar(expr))
     }
@@ -141,7 +159,8 @@ impl Binder<'_> {
     pub fn assigned_row(&mut self, syntax: &Syntax, targets: &[Target]) -> Result<Vec<ScalarId>> {
         self.enter_clause("UPDATE", true);
         let check_width = |width| {
-            let error = || Error::syntax("number of columns does not match number of values").at(start_of(syntax));
+            let error =
+                || Error::syntax("number of columns does not match number of values").at(start_of(syntax));
             if width == targets.len() { Ok(()) } else { Err(error()) }
         };
         let values: Result<Vec<Expr>> = match (unparenthesized(syntax), row_constructor(syntax)) {
@@ -154,14 +173,26 @@ impl Binder<'_> {
                 check_width(fields.len())?;
                 fields.into_iter().zip(targets).map(|(field, target)| self.value_for(field, target)).collect()
             }
-            _ => Err(Error::new("0A000", "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() expression")),
+            _ => Err(Error::new(
+                "0A000",
+                "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() expression",
+            )),
         };
         Ok(values?.into_iter().map(|value| self.add_scalar(value)).collect())
     }
 
     /// A call that no statement spells out, such as an identity column's default.
-    pub fn session_call(&mut self, function: SessionFunction, arguments: Vec<Value>, target: &Target) -> Result<ScalarId> {
-        let arguments = arguments.into_iter().zip(&function.arguments).map(|(value, ty)| Expr::constant(value, *ty)).collect();
+    pub fn session_call(
+        &mut self,
+        function: SessionFunction,
+        arguments: Vec<Value>,
+        target: &Target,
+    ) -> Result<ScalarId> {
+        let arguments = arguments
+            .into_iter()
+            .zip(&function.arguments)
+            .map(|(value, ty)| Expr::constant(value, *ty))
+            .collect();
         let call = self.session_function("default", function, arguments)?;
         self.assign(call, target).map(|expr| self.add_scalar(expr))
     }
@@ -184,6 +215,11 @@ impl Binder<'_> {
         self.bound.scalars[scalar.0].is_volatile()
     }
 
+    /// Whether the same row always gives the same value, in any session.
+    pub fn is_immutable(&self, scalar: ScalarId) -> bool {
+        self.bound.scalars[scalar.0].is_immutable()
+    }
+
     fn enter_clause(&mut self, clause: &'static str, subqueries: bool) {
         self.level().place = Place::Plain(clause);
         self.allow_subqueries = subqueries;
@@ -195,10 +231,15 @@ impl Binder<'_> {
     }
 
     fn value_for(&mut self, syntax: &Syntax, target: &Target) -> Result<Expr> {
-        let is_default = |ident: &ast::Ident| ident.quote_style.is_none() && ident.value.eq_ignore_ascii_case("default");
+        let is_default =
+            |ident: &ast::Ident| ident.quote_style.is_none() && ident.value.eq_ignore_ascii_case("default");
         let value = match (unparenthesized(syntax), target.default) {
-            (Syntax::Identifier(ident), Some(default)) if is_default(ident) => self.bound.scalars[default.0].clone(),
-            (Syntax::Identifier(ident), None) if is_default(ident) => Expr::constant(Value::Null, target.ty.ty),
+            (Syntax::Identifier(ident), Some(default)) if is_default(ident) => {
+                self.bound.scalars[default.0].clone()
+            }
+            (Syntax::Identifier(ident), None) if is_default(ident) => {
+                Expr::constant(Value::Null, target.ty.ty)
+            }
             _ => self.expression(syntax)?,
         };
         self.assign(value, target)
@@ -206,8 +247,12 @@ impl Binder<'_> {
 
     fn assign(&mut self, value: Expr, target: &Target) -> Result<Expr> {
         if !is_convertible(&value, target.ty.ty, Coercion::Assignment) {
-            let message = format!("column \"{}\" is of type {} but expression is of type {}", target.name, target.ty.ty, value.ty);
-            let error = Error::new("42804", message).with_hint("You will need to rewrite or cast the expression.");
+            let message = format!(
+                "column \"{}\" is of type {} but expression is of type {}",
+                target.name, target.ty.ty, value.ty
+            );
+            let error =
+                Error::new("42804", message).with_hint("You will need to rewrite or cast the expression.");
             return Err(error.at(value.location));
         }
         self.convert_to_column(value, target.ty, false)
@@ -218,7 +263,9 @@ impl Binder<'_> {
 fn plain_values(query: &ast::Query) -> Option<&ast::Values> {
     let bare = query.with.is_none() && query.order_by.is_none() && query.limit_clause.is_none();
     match &*query.body {
-        ast::SetExpr::Values(values) if bare && query.fetch.is_none() && query.locks.is_empty() => Some(values),
+        ast::SetExpr::Values(values) if bare && query.fetch.is_none() && query.locks.is_empty() => {
+            Some(values)
+        }
         _ => None,
     }
 }

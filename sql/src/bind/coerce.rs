@@ -80,7 +80,8 @@ impl Binder<'_> {
 
     /// Computes a cast or call now if it can never change, or else once a run if no row affects it.
     pub(super) fn simplify(&mut self, expr: Expr) -> Expr {
-        let is_fixed = |argument: &Expr| matches!(argument.kind, Kind::Constant(_) | Kind::Parameter(_) | Kind::Once(_));
+        let is_fixed =
+            |argument: &Expr| matches!(argument.kind, Kind::Constant(_) | Kind::Parameter(_) | Kind::Once(_));
         if !expr.arguments.iter().all(is_fixed) || expr.is_volatile() {
             return expr;
         }
@@ -106,24 +107,30 @@ fn check_literal(text: &Value, ty: Type) -> Result<()> {
     if ty.element().unwrap_or(ty).is_oid() {
         return Ok(());
     }
-    let parse = |day_first| value::cast(text, Type::Unknown, ty, &Context { day_first, ..Context::default() });
+    let parse =
+        |day_first| value::cast(text, Type::Unknown, ty, &Context { day_first, ..Context::default() });
     parse(false).or_else(|error| parse(true).map_err(|_| error)).map(drop)
 }
 
 /// None also on an error, which is left to the run: the branch may never be taken.
 fn fold(expr: &Expr) -> Option<Value> {
-    let values: Vec<Value> = expr.arguments.iter().map(|argument| argument.as_constant().cloned()).collect::<Option<_>>()?;
+    let values: Vec<Value> =
+        expr.arguments.iter().map(|argument| argument.as_constant().cloned()).collect::<Option<_>>()?;
     let context = Context::default();
     match &expr.kind {
         Kind::Cast { from, to } if value::cast_is_immutable(*from, *to) => {
             value::cast(&values[0], *from, *to, &context).ok()
         }
         Kind::Fit { ty, explicit } => ty.fit(values[0].clone(), *explicit).ok(),
-        Kind::Call(callee) if callee.function.strict && values.iter().any(Value::is_null) => Some(Value::Null),
+        Kind::Call(callee) if callee.function.strict && values.iter().any(Value::is_null) => {
+            Some(Value::Null)
+        }
         Kind::Call(callee) if callee.function.volatility == Volatility::Immutable => {
             // A plan is kept, so it must not hold what something like `repeat` can make.
             const MAX_FOLDED_BYTES: usize = 1 << 16;
-            (callee.function.call)(&values, &context).ok().filter(|value| value.heap_bytes() <= MAX_FOLDED_BYTES)
+            (callee.function.call)(&values, &context)
+                .ok()
+                .filter(|value| value.heap_bytes() <= MAX_FOLDED_BYTES)
         }
         Kind::Array => Some(values.into()),
         _ => None,

@@ -65,24 +65,38 @@ impl Binder<'_> {
             JoinConstraint::None => Vec::new(),
             JoinConstraint::On(condition) => {
                 let outside = replace(&mut self.level().items, items);
-                let on = self.in_place(Place::Plain("JOIN conditions"), |binder| binder.truth(condition, "JOIN/ON"))?;
+                let on = self
+                    .in_place(Place::Plain("JOIN conditions"), |binder| binder.truth(condition, "JOIN/ON"))?;
                 items = replace(&mut self.level().items, outside);
                 on.into_conjuncts()
             }
             JoinConstraint::Natural => {
                 let is_common = |name: &Text| visible(&items[split..]).any(|(other, _)| other == name);
-                let names: Vec<Text> = visible(&items[..split]).map(|(name, _)| name.clone()).filter(is_common).collect();
+                let names: Vec<Text> =
+                    visible(&items[..split]).map(|(name, _)| name.clone()).filter(is_common).collect();
                 self.merge_columns(kind, &mut items, split, &names)?
             }
-            JoinConstraint::Using(names) => self.merge_columns(kind, &mut items, split, &using_names(names)?)?,
+            JoinConstraint::Using(names) => {
+                self.merge_columns(kind, &mut items, split, &using_names(names)?)?
+            }
             JoinConstraint::UsingAlias(..) => return Err(Error::unsupported("an alias after USING")),
         };
-        let node = if kind == JoinKind::Right { right.join(JoinKind::Left, left, on) } else { left.join(kind, right, on) };
+        let node = if kind == JoinKind::Right {
+            right.join(JoinKind::Left, left, on)
+        } else {
+            left.join(kind, right, on)
+        };
         Ok((node, items))
     }
 
     /// USING and NATURAL: returns the conditions, and puts the join's own columns in place of both sides'.
-    fn merge_columns(&mut self, kind: JoinKind, items: &mut Vec<Item>, split: usize, names: &[Text]) -> Result<Vec<Expr>> {
+    fn merge_columns(
+        &mut self,
+        kind: JoinKind,
+        items: &mut Vec<Item>,
+        split: usize,
+        names: &[Text],
+    ) -> Result<Vec<Expr>> {
         let (mut on, mut columns) = (Vec::new(), Vec::new());
         for name in names {
             let left = using_column(&items[..split], name, "left")?;
@@ -132,14 +146,22 @@ impl Binder<'_> {
                 ])?;
                 let found = match args {
                     Some(args) => self.table_function(name, &args.args, *with_ordinality, alias.as_ref()),
-                    None => qualified(name).and_then(|(schema, name)| self.relation(schema, name, alias.as_ref())),
+                    None => {
+                        qualified(name).and_then(|(schema, name)| self.relation(schema, name, alias.as_ref()))
+                    }
                 };
                 (found.map_err(|error| error.at(start_of_name(name)))?, alias)
             }
             TableFactor::Function { lateral: _, name, args, with_ordinality, alias } => {
                 (self.table_function(name, args, *with_ordinality, alias.as_ref())?, alias)
             }
-            TableFactor::UNNEST { alias, array_exprs, with_offset: false, with_offset_alias: None, with_ordinality } => {
+            TableFactor::UNNEST {
+                alias,
+                array_exprs,
+                with_offset: false,
+                with_offset_alias: None,
+                with_ordinality,
+            } => {
                 let calls = array_exprs.iter().map(|array| vec![array]).collect();
                 (self.function_rows("unnest".into(), calls, *with_ordinality, alias.as_ref())?, alias)
             }
@@ -175,7 +197,12 @@ impl Binder<'_> {
         result
     }
 
-    pub(super) fn relation(&mut self, schema: Option<Text>, name: Text, alias: Option<&ast::TableAlias>) -> Result<(Node, Item)> {
+    pub(super) fn relation(
+        &mut self,
+        schema: Option<Text>,
+        name: Text,
+        alias: Option<&ast::TableAlias>,
+    ) -> Result<(Node, Item)> {
         if schema.is_none()
             && let Some(found) = self.with_reference(&name)?
         {
@@ -266,11 +293,13 @@ impl Binder<'_> {
         numbered: bool,
         alias: Option<&ast::TableAlias>,
     ) -> Result<(Node, Item)> {
-        let column_name = alias.filter(|_| calls.len() == 1).map_or(name.clone(), |alias| name_of(&alias.name));
+        let column_name =
+            alias.filter(|_| calls.len() == 1).map_or(name.clone(), |alias| name_of(&alias.name));
         let (mut set_calls, mut assignments, mut columns) = (Vec::new(), Vec::new(), Vec::new());
         for arguments in calls {
             let place = Place::Plain("functions in FROM");
-            let arguments = self.laterally(|binder| binder.in_place(place, |binder| binder.expressions(arguments)))?;
+            let arguments =
+                self.laterally(|binder| binder.in_place(place, |binder| binder.expressions(arguments)))?;
             let column = if is_set_function(&name) {
                 let call = self.set_call(name.clone(), arguments)?;
                 let column = Expr::column(call.slot, call.function.result);
@@ -305,12 +334,16 @@ fn join_kind(join: &ast::Join) -> Result<(JoinKind, &JoinConstraint)> {
         JoinOperator::CrossJoin(none @ JoinConstraint::None) => return Ok((JoinKind::Inner, none)),
         JoinOperator::Join(constraint) | JoinOperator::Inner(constraint) => (JoinKind::Inner, constraint),
         JoinOperator::Left(constraint) | JoinOperator::LeftOuter(constraint) => (JoinKind::Left, constraint),
-        JoinOperator::Right(constraint) | JoinOperator::RightOuter(constraint) => (JoinKind::Right, constraint),
+        JoinOperator::Right(constraint) | JoinOperator::RightOuter(constraint) => {
+            (JoinKind::Right, constraint)
+        }
         JoinOperator::FullOuter(constraint) => (JoinKind::Full, constraint),
         _ => return Err(Error::unsupported(format!("{:.60}", join.to_string().trim()))),
     };
     if *constraint == JoinConstraint::None {
-        return Err(Error::syntax("JOIN needs ON or USING").with_hint("Write CROSS JOIN for every pair of rows."));
+        return Err(
+            Error::syntax("JOIN needs ON or USING").with_hint("Write CROSS JOIN for every pair of rows.")
+        );
     }
     Ok((kind, constraint))
 }
@@ -318,9 +351,14 @@ fn join_kind(join: &ast::Join) -> Result<(JoinKind, &JoinConstraint)> {
 fn using_names(syntax: &[ast::ObjectName]) -> Result<Vec<Text>> {
     let mut names = Vec::new();
     for name in syntax {
-        let (None, name) = qualified(name)? else { return Err(Error::syntax("USING takes unqualified column names")) };
+        let (None, name) = qualified(name)? else {
+            return Err(Error::syntax("USING takes unqualified column names"));
+        };
         if names.contains(&name) {
-            return Err(Error::new("42701", format!("column name \"{name}\" appears more than once in USING clause")));
+            return Err(Error::new(
+                "42701",
+                format!("column name \"{name}\" appears more than once in USING clause"),
+            ));
         }
         names.push(name);
     }
@@ -331,20 +369,28 @@ fn using_column(items: &[Item], name: &str, side: &str) -> Result<Expr> {
     let mut matches = visible(items).filter(|(known, _)| known == name);
     match (matches.next(), matches.next()) {
         (Some((_, column)), None) => Ok(column.clone()),
-        (None, _) => {
-            Err(Error::new("42703", format!("column \"{name}\" specified in USING clause does not exist in {side} table")))
-        }
-        _ => Err(Error::new("42702", format!("common column name \"{name}\" appears more than once in {side} table"))),
+        (None, _) => Err(Error::new(
+            "42703",
+            format!("column \"{name}\" specified in USING clause does not exist in {side} table"),
+        )),
+        _ => Err(Error::new(
+            "42702",
+            format!("common column name \"{name}\" appears more than once in {side} table"),
+        )),
     }
 }
 
-pub(super) fn rename_columns<'a>(names: impl ExactSizeIterator<Item = &'a mut Text>, alias: &ast::TableAlias) -> Result<()> {
+pub(super) fn rename_columns<'a>(
+    names: impl ExactSizeIterator<Item = &'a mut Text>,
+    alias: &ast::TableAlias,
+) -> Result<()> {
     let ast::TableAlias { explicit: _, name, columns, at } = alias;
     let typed = columns.iter().any(|column| column.data_type.is_some());
     refuse(&[(typed, "a column definition list"), (at.is_some(), "AT after an alias")])?;
     if columns.len() > names.len() {
         let (table, available, given) = (name_of(name), names.len(), columns.len());
-        let message = format!("table \"{table}\" has {available} columns available but {given} columns specified");
+        let message =
+            format!("table \"{table}\" has {available} columns available but {given} columns specified");
         return Err(Error::new("42P10", message).at(name.span.start));
     }
     names.zip(columns).for_each(|(name, column)| *name = name_of(&column.name));

@@ -21,12 +21,21 @@ struct Groups<'a> {
 
 impl Binder<'_> {
     /// Adds the grouping step if the query has one, and rewrites `outputs` to read its rows.
-    pub(super) fn group(&mut self, node: Node, group_by: &[Syntax], having: Option<Expr>, outputs: &mut Outputs) -> Result<Node> {
+    pub(super) fn group(
+        &mut self,
+        node: Node,
+        group_by: &[Syntax],
+        having: Option<Expr>,
+        outputs: &mut Outputs,
+    ) -> Result<Node> {
         if group_by.is_empty() && having.is_none() && self.level().aggregates.is_empty() {
             return Ok(node);
         }
         if group_by.len() > MAX_OUTPUT_COLUMNS {
-            return Err(Error::new("54011", format!("GROUP BY can have at most {MAX_OUTPUT_COLUMNS} entries")));
+            return Err(Error::new(
+                "54011",
+                format!("GROUP BY can have at most {MAX_OUTPUT_COLUMNS} entries"),
+            ));
         }
         let (first, mut computed, mut keys) = (self.level().first_slot, Vec::new(), Vec::new());
         for syntax in group_by.iter().flat_map(group_items) {
@@ -48,7 +57,9 @@ impl Binder<'_> {
     /// A name means an input column before an output column.
     fn group_key(&mut self, syntax: &Syntax, outputs: &mut Outputs) -> Result<Expr> {
         let is_input = match unparenthesized(syntax) {
-            Syntax::Identifier(ident) => visible(&self.level().items).any(|(name, _)| *name == name_of(ident)),
+            Syntax::Identifier(ident) => {
+                visible(&self.level().items).any(|(name, _)| *name == name_of(ident))
+            }
             _ => false,
         };
         let position = if is_input { None } else { outputs.reference(syntax, "GROUP BY")? };
@@ -58,7 +69,9 @@ impl Binder<'_> {
         };
         let level = self.level();
         if key.reads(|slot| level.aggregates.iter().any(|call| call.slot == slot)) {
-            return Err(Error::new("42803", "aggregate functions are not allowed in GROUP BY").at(key.location));
+            return Err(
+                Error::new("42803", "aggregate functions are not allowed in GROUP BY").at(key.location)
+            );
         }
         if key.reads(|slot| level.set_calls.iter().any(|call| call.slot == slot)) {
             return Err(Error::unsupported("a set-returning function in GROUP BY").at(key.location));
@@ -90,11 +103,14 @@ impl Binder<'_> {
             (expr.kind, expr.arguments) = (Kind::Column(key.slot), Vec::new());
             return Ok(());
         }
-        let varies = |slot: &Slot| !groups.constant.contains(slot) && self.owner(*slot) == self.levels.len() - 1;
+        let varies =
+            |slot: &Slot| !groups.constant.contains(slot) && self.owner(*slot) == self.levels.len() - 1;
         let message = match &expr.kind {
             Kind::Column(slot) if varies(slot) => {
                 let name = self.describe(*slot);
-                format!("column \"{name}\" must appear in the GROUP BY clause or be used in an aggregate function")
+                format!(
+                    "column \"{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
+                )
             }
             Kind::Subquery(subquery) if let Some(slot) = subquery.outer.iter().copied().find(varies) => {
                 format!("subquery uses ungrouped column \"{}\" from outer query", self.describe(slot))
@@ -108,7 +124,9 @@ impl Binder<'_> {
         let items = self.levels.iter().rev().flat_map(|level| &level.items);
         let mut columns = items.flat_map(|item| item.columns.iter().map(move |column| (item, column)));
         match columns.find(|(_, (_, value))| value.reads(|read| read == slot)) {
-            Some((item, (column, _))) => item.name.as_ref().map_or(column.to_string(), |table| format!("{table}.{column}")),
+            Some((item, (column, _))) => {
+                item.name.as_ref().map_or(column.to_string(), |table| format!("{table}.{column}"))
+            }
             None => "?column?".to_owned(),
         }
     }

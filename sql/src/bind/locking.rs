@@ -23,8 +23,9 @@ impl Binder<'_> {
             };
             let within = of.as_ref().map_or(Ok(0..Slot::MAX), |name| self.locked_item(name))?;
             let mut sources = Vec::new();
-            reach(&node, &within, None, &mut sources)
-                .map_err(|obstacle| Error::new("0A000", format!("FOR {lock_type} cannot be applied to {obstacle}")))?;
+            reach(&node, &within, None, &mut sources).map_err(|obstacle| {
+                Error::new("0A000", format!("FOR {lock_type} cannot be applied to {obstacle}"))
+            })?;
             for source in sources {
                 // Where clauses overlap, the stronger lock and the less patient wait hold.
                 match locks.iter_mut().find(|lock| lock.source.first == source.first) {
@@ -44,7 +45,8 @@ impl Binder<'_> {
 
     fn locked_item(&mut self, syntax: &ast::ObjectName) -> Result<Range<Slot>> {
         let (schema, name) = qualified(syntax)?;
-        let item = self.level().items.iter().find(|item| schema.is_none() && item.name.as_ref() == Some(&name));
+        let item =
+            self.level().items.iter().find(|item| schema.is_none() && item.name.as_ref() == Some(&name));
         item.map(|item| item.slots.clone()).ok_or_else(|| {
             let message = format!("relation \"{syntax}\" in FOR UPDATE clause not found in FROM clause");
             Error::new("42P01", message).at(start_of_name(syntax))
@@ -72,7 +74,15 @@ fn reach<'a>(
         _ => None,
     };
     node.inputs.iter().enumerate().try_for_each(|(side, input)| {
-        let nullable = matches!((&node.step, side), (Step::Join { kind: JoinKind::Full, .. }, _) | (Step::Join { kind: JoinKind::Left, .. }, 1));
-        reach(input, within, obstacle.or(own).or(nullable.then_some("the nullable side of an outer join")), sources)
+        let nullable = matches!(
+            (&node.step, side),
+            (Step::Join { kind: JoinKind::Full, .. }, _) | (Step::Join { kind: JoinKind::Left, .. }, 1)
+        );
+        reach(
+            input,
+            within,
+            obstacle.or(own).or(nullable.then_some("the nullable side of an outer join")),
+            sources,
+        )
     })
 }

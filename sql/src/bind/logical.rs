@@ -21,26 +21,52 @@ pub enum Step {
     /// One row without columns.
     Unit,
     Table(Source),
-    Virtual { table: Arc<VirtualTable>, alias: Text, first: Slot },
-    Values { rows: Arc<[Vec<Expr>]>, slots: Range<Slot> },
+    Virtual {
+        table: Arc<VirtualTable>,
+        alias: Text,
+        first: Slot,
+    },
+    Values {
+        rows: Arc<[Vec<Expr>]>,
+        slots: Range<Slot>,
+    },
     /// A use of a WITH query.
-    Shared { id: usize, slots: Range<Slot>, outer: Vec<Slot>, volatile: bool },
+    Shared {
+        id: usize,
+        slots: Range<Slot>,
+        outer: Vec<Slot>,
+        volatile: bool,
+    },
     /// For each input row, the rows of the calls side by side, numbered in `ordinal`.
-    Expand { calls: Vec<SetCall>, ordinal: Option<Slot> },
+    Expand {
+        calls: Vec<SetCall>,
+        ordinal: Option<Slot>,
+    },
     /// The right input may read the left one's slots.
     /// `origin` is the condition that a semi or anti join stands for.
-    Join { kind: JoinKind, on: Vec<Expr>, origin: Option<Expr> },
+    Join {
+        kind: JoinKind,
+        on: Vec<Expr>,
+        origin: Option<Expr>,
+    },
     Filter(Vec<Expr>),
     Project(Vec<Assignment>),
     /// The first row of each group, with the calls' results. Without keys there is always one group.
-    Aggregate { keys: Vec<Slot>, calls: Vec<AggregateCall> },
+    Aggregate {
+        keys: Vec<Slot>,
+        calls: Vec<AggregateCall>,
+    },
     Sort(Vec<SortKey>),
     /// The first of each run of rows with equal keys.
     Unique(Vec<Slot>),
     Limit(Limit),
     Lock(Vec<RowLock>),
     /// `columns` has the expressions of each input.
-    Combine { operator: SetOperator, columns: Vec<Vec<Expr>>, slots: Range<Slot> },
+    Combine {
+        operator: SetOperator,
+        columns: Vec<Vec<Expr>>,
+        slots: Range<Slot>,
+    },
 }
 
 /// A table in FROM. Its columns take the slots from `first` on, and its storage key the one after them.
@@ -121,7 +147,9 @@ impl Step {
             Step::Expand { calls, .. } => calls.iter().flat_map(|call| &call.arguments).for_each(visit),
             Step::Join { on: conditions, .. } | Step::Filter(conditions) => conditions.iter().for_each(visit),
             Step::Project(assignments) => assignments.iter().for_each(|assignment| visit(&assignment.value)),
-            Step::Aggregate { calls, .. } => calls.iter().flat_map(AggregateCall::expressions).for_each(visit),
+            Step::Aggregate { calls, .. } => {
+                calls.iter().flat_map(AggregateCall::expressions).for_each(visit)
+            }
             Step::Limit(limit) => limit.count.iter().chain(&limit.offset).for_each(visit),
             Step::Combine { columns, .. } => columns.iter().flatten().for_each(visit),
             Step::Unit | Step::Table(_) | Step::Virtual { .. } | Step::Shared { .. } => {}
@@ -133,10 +161,14 @@ impl Step {
         match self {
             Step::Table(source) => slots.extend(source.first..=source.key()),
             Step::Virtual { table, first, .. } => slots.extend(*first..first + table.columns.len()),
-            Step::Values { slots: own, .. } | Step::Shared { slots: own, .. } | Step::Combine { slots: own, .. } => {
+            Step::Values { slots: own, .. }
+            | Step::Shared { slots: own, .. }
+            | Step::Combine { slots: own, .. } => {
                 slots.extend(own.clone());
             }
-            Step::Expand { calls, ordinal } => slots.extend(calls.iter().map(|call| call.slot).chain(*ordinal)),
+            Step::Expand { calls, ordinal } => {
+                slots.extend(calls.iter().map(|call| call.slot).chain(*ordinal))
+            }
             Step::Project(assignments) => slots.extend(assignments.iter().map(|assignment| assignment.slot)),
             Step::Aggregate { calls, .. } => slots.extend(calls.iter().map(|call| call.slot)),
             Step::Unit | Step::Join { .. } | Step::Filter(_) | Step::Sort(_) | Step::Unique(_) => {}

@@ -193,7 +193,8 @@ impl<'a> Binder<'a> {
     fn reach(&mut self, levels: usize) -> Result<()> {
         if self.depth + levels > MAX_DEPTH {
             let message = format!("the statement is nested more than {MAX_DEPTH} levels deep");
-            let detail = format!("An operator, a call or a join counts as one level, a query as {QUERY_DEPTH}.");
+            let detail =
+                format!("An operator, a call or a join counts as one level, a query as {QUERY_DEPTH}.");
             return Err(Error::new("54001", message).with_detail(detail));
         }
         if self.named.len() > MAX_SLOTS {
@@ -206,7 +207,8 @@ impl<'a> Binder<'a> {
 }
 
 fn output_columns(names: &[Text], columns: &[Expr]) -> Vec<OutputColumn> {
-    let column = |(name, expr): (&Text, &Expr)| OutputColumn { name: name.to_string(), ty: expr.column_type() };
+    let column =
+        |(name, expr): (&Text, &Expr)| OutputColumn { name: name.to_string(), ty: expr.column_type() };
     names.iter().zip(columns).map(column).collect()
 }
 

@@ -28,7 +28,10 @@ pub(super) fn qualified(name: &ObjectName) -> Result<(Option<Text>, Text)> {
     match name.0.as_slice() {
         [Identifier(name)] => Ok((None, name_of(name))),
         [Identifier(schema), Identifier(name)] => Ok((Some(name_of(schema)), name_of(name))),
-        _ => Err(Error::unsupported(format!("a reference to another database ({name})")).at(start_of_name(name))),
+        _ => {
+            Err(Error::unsupported(format!("a reference to another database ({name})"))
+                .at(start_of_name(name)))
+        }
     }
 }
 

@@ -32,14 +32,20 @@ impl Binder<'_> {
             Syntax::Between { expr, negated, low, high } => (self.between(expr, low, high), *negated),
             Syntax::In { expr, target, negated, global: false } => (self.membership(expr, target), *negated),
             Syntax::Exists { subquery, negated } => (self.exists(subquery), *negated),
-            Syntax::AnyOp { left, compare_op, right, .. } => (self.quantifier(left, compare_op, right, false), false),
-            Syntax::AllOp { left, compare_op, right } => (self.quantifier(left, compare_op, right, true), false),
-            Syntax::Like { negated, any, expr, pattern, escape_char } => {
-                (self.like(if *negated { "!~~" } else { "~~" }, expr, pattern, escape_char.as_deref(), *any), false)
+            Syntax::AnyOp { left, compare_op, right, .. } => {
+                (self.quantifier(left, compare_op, right, false), false)
             }
-            Syntax::ILike { negated, any, expr, pattern, escape_char } => {
-                (self.like(if *negated { "!~~*" } else { "~~*" }, expr, pattern, escape_char.as_deref(), *any), false)
+            Syntax::AllOp { left, compare_op, right } => {
+                (self.quantifier(left, compare_op, right, true), false)
             }
+            Syntax::Like { negated, any, expr, pattern, escape_char } => (
+                self.like(if *negated { "!~~" } else { "~~" }, expr, pattern, escape_char.as_deref(), *any),
+                false,
+            ),
+            Syntax::ILike { negated, any, expr, pattern, escape_char } => (
+                self.like(if *negated { "!~~*" } else { "~~*" }, expr, pattern, escape_char.as_deref(), *any),
+                false,
+            ),
             Syntax::SimilarTo { negated, expr, pattern, escape_char } => {
                 (self.similar(expr, pattern, escape_char.as_deref()), *negated)
             }
@@ -78,7 +84,12 @@ impl Binder<'_> {
         Ok(Expr::boolean(Kind::Compare(comparison), sides.into()))
     }
 
-    pub(super) fn compare_rows(&mut self, comparison: Comparison, left: Vec<Expr>, right: Vec<Expr>) -> Result<Expr> {
+    pub(super) fn compare_rows(
+        &mut self,
+        comparison: Comparison,
+        left: Vec<Expr>,
+        right: Vec<Expr>,
+    ) -> Result<Expr> {
         let mut fields = Vec::new();
         for (left, right) in pairs(left, right)? {
             fields.push(self.compare(comparison, left, right)?);
@@ -91,14 +102,18 @@ impl Binder<'_> {
             Comparison::Greater | Comparison::GreaterOrEqual => Comparison::Greater,
         };
         if fields.len() > MAX_ORDERED_ROW {
-            return Err(Error::new("54001", format!("rows of over {MAX_ORDERED_ROW} fields cannot be compared for order")));
+            return Err(Error::new(
+                "54001",
+                format!("rows of over {MAX_ORDERED_ROW} fields cannot be compared for order"),
+            ));
         }
         fields.iter().try_for_each(check_copyable)?;
         // The first field that differs decides. Each alternative is then one range of an index.
         let test = |field: &Expr, comparison| Expr { kind: Kind::Compare(comparison), ..field.clone() };
         let alternative = |deciding: usize| {
             let equal = fields[..deciding].iter().map(|field| test(field, Comparison::Equal));
-            let last = test(&fields[deciding], if deciding + 1 == fields.len() { comparison } else { strict });
+            let last =
+                test(&fields[deciding], if deciding + 1 == fields.len() { comparison } else { strict });
             Expr::connect(Kind::And, equal.chain([last]).collect())
         };
         Ok(Expr::connect(Kind::Or, (0..fields.len()).map(alternative).collect()))
@@ -106,7 +121,8 @@ impl Binder<'_> {
 
     /// A row is NULL if all its fields are, and NOT NULL if none is.
     fn is_null(&mut self, operand: &Syntax, negated: bool) -> Result<Expr> {
-        let tests = self.row_or_value(operand)?.into_iter().map(|field| Expr::boolean(Kind::IsNull, vec![field]));
+        let tests =
+            self.row_or_value(operand)?.into_iter().map(|field| Expr::boolean(Kind::IsNull, vec![field]));
         Ok(Expr::connect(Kind::And, tests.map(|test| if negated { test.negate() } else { test }).collect()))
     }
 
@@ -124,7 +140,11 @@ impl Binder<'_> {
     }
 
     /// Like `reusing`, for a row or a single value.
-    fn reusing_row(&mut self, operand: &Syntax, body: impl FnOnce(&mut Self, Vec<Expr>) -> Result<Expr>) -> Result<Expr> {
+    fn reusing_row(
+        &mut self,
+        operand: &Syntax,
+        body: impl FnOnce(&mut Self, Vec<Expr>) -> Result<Expr>,
+    ) -> Result<Expr> {
         match <[Expr; 1]>::try_from(self.row_or_value(operand)?) {
             Ok([value]) => self.reusing(value, |binder, subject| body(binder, vec![subject])),
             Err(fields) => {
@@ -145,7 +165,9 @@ impl Binder<'_> {
 
     fn membership(&mut self, operand: &Syntax, target: &ast::InTarget) -> Result<Expr> {
         match target {
-            ast::InTarget::List(items) if items.is_empty() => Err(Error::syntax("the list after IN is empty")),
+            ast::InTarget::List(items) if items.is_empty() => {
+                Err(Error::syntax("the list after IN is empty"))
+            }
             ast::InTarget::List(items) => match items.as_slice() {
                 [only] if let Syntax::Subquery(query) = unparenthesized(only) => {
                     self.any_subquery(operand, Comparison::Equal, query)
@@ -153,7 +175,9 @@ impl Binder<'_> {
                 _ => self.reusing_row(operand, |binder, subject| binder.in_list(subject, items)),
             },
             ast::InTarget::Subquery(query) => self.any_subquery(operand, Comparison::Equal, query),
-            ast::InTarget::Unnest(_) | ast::InTarget::Table { .. } => Err(Error::syntax("IN needs parentheses")),
+            ast::InTarget::Unnest(_) | ast::InTarget::Table { .. } => {
+                Err(Error::syntax("IN needs parentheses"))
+            }
         }
     }
 
@@ -165,7 +189,9 @@ impl Binder<'_> {
         // As in PostgreSQL, only the items that read no column are given one common type.
         let types: Vec<Type> = subject.iter().chain(fixed.iter().flatten()).map(|expr| expr.ty).collect();
         match value::common_type(&types, "IN") {
-            Ok(common) if fixed.len() > 1 => tests.push(self.in_values(subject[0].clone(), fixed.concat(), common)?),
+            Ok(common) if fixed.len() > 1 => {
+                tests.push(self.in_values(subject[0].clone(), fixed.concat(), common)?)
+            }
             _ => others.append(&mut fixed),
         }
         for row in others {
@@ -181,7 +207,8 @@ impl Binder<'_> {
             let item = self.convert(item, common)?;
             arguments.push(self.convert(item, ty)?);
         }
-        let constants: Option<Vec<Value>> = arguments[1..].iter().map(|item| item.as_constant().cloned()).collect();
+        let constants: Option<Vec<Value>> =
+            arguments[1..].iter().map(|item| item.as_constant().cloned()).collect();
         let Some(mut constants) = constants else { return Ok(Expr::boolean(Kind::InList, arguments)) };
         constants.sort_unstable();
         constants.dedup();
@@ -189,7 +216,13 @@ impl Binder<'_> {
         Ok(Expr::boolean(Kind::InSet(constants.into()), arguments))
     }
 
-    fn quantifier(&mut self, left: &Syntax, operator: &BinaryOperator, right: &Syntax, all: bool) -> Result<Expr> {
+    fn quantifier(
+        &mut self,
+        left: &Syntax,
+        operator: &BinaryOperator,
+        right: &Syntax,
+        all: bool,
+    ) -> Result<Expr> {
         self.quantified(left, &symbol_of(operator)?, right, all)
     }
 
@@ -200,16 +233,22 @@ impl Binder<'_> {
                 return self.any_subquery(left, comparison.negated(), query).map(Expr::negate);
             }
             (Syntax::Subquery(query), Some(comparison)) => return self.any_subquery(left, comparison, query),
-            (Syntax::Subquery(query), None) => self.value_subquery(query, crate::expr::SubqueryMode::Array)?,
+            (Syntax::Subquery(query), None) => {
+                self.value_subquery(query, crate::expr::SubqueryMode::Array)?
+            }
             _ => self.expression(right)?,
         };
         let left = self.expression(left)?;
         let element = match array.ty {
             Type::Unknown => Type::Unknown,
-            ty => ty.element().ok_or_else(|| Error::new("42809", "op ANY/ALL (array) requires array on right side"))?,
+            ty => ty
+                .element()
+                .ok_or_else(|| Error::new("42809", "op ANY/ALL (array) requires array on right side"))?,
         };
         let (test, types) = match comparison {
-            Some(comparison) => (Kind::Compare(comparison), [value::comparison_type(left.ty, element, symbol)?; 2]),
+            Some(comparison) => {
+                (Kind::Compare(comparison), [value::comparison_type(left.ty, element, symbol)?; 2])
+            }
             None => {
                 let function = resolve_operator(symbol, Some(left.ty), element)?;
                 if function.result != Type::Bool {
@@ -223,7 +262,14 @@ impl Binder<'_> {
         Ok(Expr::boolean(Kind::Quantified { test: Box::new(test), all }, arguments))
     }
 
-    fn like(&mut self, symbol: &str, operand: &Syntax, pattern: &Syntax, escape: Option<&Syntax>, any: bool) -> Result<Expr> {
+    fn like(
+        &mut self,
+        symbol: &str,
+        operand: &Syntax,
+        pattern: &Syntax,
+        escape: Option<&Syntax>,
+        any: bool,
+    ) -> Result<Expr> {
         match (any, super::call::quantified_pattern(pattern), escape) {
             (true, _, None) => return self.quantified(operand, symbol, pattern, false),
             (false, Some((patterns, all)), None) => return self.quantified(operand, symbol, patterns, all),
@@ -256,7 +302,8 @@ pub(super) fn check_ordered(keys: &[Expr]) -> Result<()> {
     match types_of(keys).into_iter().position(|ty| !ty.is_ordered()) {
         Some(position) => {
             let Expr { ty, location, .. } = &keys[position];
-            Err(Error::new("42883", format!("could not identify an ordering operator for type {ty}")).at(*location))
+            Err(Error::new("42883", format!("could not identify an ordering operator for type {ty}"))
+                .at(*location))
         }
         None => Ok(()),
     }
@@ -273,7 +320,10 @@ fn pairs(left: Vec<Expr>, right: Vec<Expr>) -> Result<impl Iterator<Item = (Expr
 fn check_copyable(field: &Expr) -> Result<()> {
     const MAX_FIELD_SIZE: usize = 64;
     if field.size() > MAX_FIELD_SIZE {
-        return Err(Error::new("54001", format!("a field of a compared row has more than {MAX_FIELD_SIZE} terms")));
+        return Err(Error::new(
+            "54001",
+            format!("a field of a compared row has more than {MAX_FIELD_SIZE} terms"),
+        ));
     }
     Ok(())
 }

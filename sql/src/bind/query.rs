@@ -31,8 +31,18 @@ pub(super) struct WithName {
 
 impl Binder<'_> {
     pub(super) fn selection(&mut self, syntax: &ast::Query) -> Result<Selection> {
-        let ast::Query { with, body, order_by, limit_clause, fetch, locks, for_clause, settings, format_clause, pipe_operators } =
-            syntax;
+        let ast::Query {
+            with,
+            body,
+            order_by,
+            limit_clause,
+            fetch,
+            locks,
+            for_clause,
+            settings,
+            format_clause,
+            pipe_operators,
+        } = syntax;
         refuse(&[
             (for_clause.is_some(), "FOR XML or FOR JSON"),
             (settings.is_some(), "SETTINGS"),
@@ -49,12 +59,14 @@ impl Binder<'_> {
             binder.body(body, Tail { order: order_keys(order_by.as_ref())?, limit, with_ties, locks })
         });
         self.with_names.truncate(known);
-        selection.map_err(|error| if error.code == "0A000" { error.at(start_of_query(syntax)) } else { error })
+        selection
+            .map_err(|error| if error.code == "0A000" { error.at(start_of_query(syntax)) } else { error })
     }
 
     /// Brings WITH queries into scope for what is bound next.
     pub fn with(&mut self, with: &ast::With) -> Result<()> {
-        refuse(&[(with.recursive, "WITH RECURSIVE")]).map_err(|error| error.at(with.with_token.0.span.start))?;
+        refuse(&[(with.recursive, "WITH RECURSIVE")])
+            .map_err(|error| error.at(with.with_token.0.span.start))?;
         let known = self.with_names.len();
         for ast::Cte { alias, query, from, materialized, closing_paren_token: _ } in &with.cte_tables {
             refuse(&[(from.is_some(), "FROM after a WITH query")])?;
@@ -78,7 +90,9 @@ impl Binder<'_> {
     }
 
     pub(super) fn with_reference(&mut self, name: &Text) -> Result<Option<(Node, Item)>> {
-        let Some(position) = self.with_names.iter().rposition(|with| self.bound.shared[with.id].name == *name) else {
+        let Some(position) =
+            self.with_names.iter().rposition(|with| self.bound.shared[with.id].name == *name)
+        else {
             return Ok(None);
         };
         self.reach(self.with_names[position].height)?;
@@ -87,9 +101,15 @@ impl Binder<'_> {
         let shared = &mut self.bound.shared[*id];
         shared.uses += 1;
         let slots = first..first + names.len();
-        let columns = slots.clone().zip(&shared.query.columns).map(|(slot, value)| Expr::column(slot, value.column_type()));
+        let columns = slots
+            .clone()
+            .zip(&shared.query.columns)
+            .map(|(slot, value)| Expr::column(slot, value.column_type()));
         let item = Item::new(Some(name.clone()), names.iter().cloned().zip(columns).collect(), slots.clone());
-        Ok(Some((Node::leaf(Step::Shared { id: *id, slots, outer: outer.clone(), volatile: *volatile }), item)))
+        Ok(Some((
+            Node::leaf(Step::Shared { id: *id, slots, outer: outer.clone(), volatile: *volatile }),
+            item,
+        )))
     }
 
     fn body(&mut self, body: &SetExpr, tail: Tail) -> Result<Selection> {
@@ -123,7 +143,12 @@ impl Binder<'_> {
         self.select_all(node, item, tail)
     }
 
-    fn set_operation(&mut self, mut body: &SetExpr, op: ast::SetOperator, quantifier: SetQuantifier) -> Result<Selection> {
+    fn set_operation(
+        &mut self,
+        mut body: &SetExpr,
+        op: ast::SetOperator,
+        quantifier: SetQuantifier,
+    ) -> Result<Selection> {
         let all = keeps_duplicates(quantifier)?;
         let operator = match op {
             ast::SetOperator::Union => SetOperator::UnionAll,
@@ -134,7 +159,8 @@ impl Binder<'_> {
         // A run of one kind of UNION, which programs make very long, is one level.
         let mut branches = Vec::new();
         while let SetExpr::SetOperation { left, op: inner, set_quantifier, right } = body
-            && (branches.is_empty() || op == ast::SetOperator::Union && *inner == op && keeps_duplicates(*set_quantifier)? == all)
+            && (branches.is_empty()
+                || op == ast::SetOperator::Union && *inner == op && keeps_duplicates(*set_quantifier)? == all)
         {
             branches.push(&**right);
             body = left;
@@ -162,7 +188,11 @@ impl Binder<'_> {
         Ok(Selection { query: Query { node, columns }, names })
     }
 
-    fn unify_columns(&mut self, rows: Vec<Vec<Expr>>, construct: &str) -> Result<(Vec<Vec<Expr>>, Vec<ColumnType>)> {
+    fn unify_columns(
+        &mut self,
+        rows: Vec<Vec<Expr>>,
+        construct: &str,
+    ) -> Result<(Vec<Vec<Expr>>, Vec<ColumnType>)> {
         let width = rows.first().map_or(0, Vec::len);
         let mut unified: Vec<Vec<Expr>> = rows.iter().map(|_| Vec::with_capacity(width)).collect();
         let mut rows: Vec<_> = rows.into_iter().map(Vec::into_iter).collect();
@@ -200,7 +230,11 @@ impl Binder<'_> {
         }
     }
 
-    fn limit(&mut self, clause: Option<&ast::LimitClause>, fetch: Option<&ast::Fetch>) -> Result<Option<Limit>> {
+    fn limit(
+        &mut self,
+        clause: Option<&ast::LimitClause>,
+        fetch: Option<&ast::Fetch>,
+    ) -> Result<Option<Limit>> {
         let (count, offset) = match clause {
             None => (None, None),
             Some(ast::LimitClause::LimitOffset { limit, offset, limit_by }) => {
@@ -237,7 +271,8 @@ pub(super) fn value_rows(values: &ast::Values) -> Result<impl Iterator<Item = &[
     refuse(&[(*explicit_row, "ROW after VALUES"), (*value_keyword, "VALUE (use VALUES)")])?;
     let width = rows.first().map_or(0, |row| row.content.len());
     if let Some(row) = rows.iter().find(|row| row.content.len() != width || width == 0) {
-        let message = if width == 0 { "a VALUES list is empty" } else { "VALUES lists must all be the same length" };
+        let message =
+            if width == 0 { "a VALUES list is empty" } else { "VALUES lists must all be the same length" };
         return Err(Error::syntax(message).at(row.opening_token.0.span.start));
     }
     Ok(rows.iter().map(|row| row.content.as_slice()))

@@ -17,7 +17,10 @@ impl Binder<'_> {
         self.nested(1, |binder| binder.dispatch(syntax)).map_err(|error| error.at(start_of(syntax)))
     }
 
-    pub(super) fn expressions<'s>(&mut self, syntax: impl IntoIterator<Item = &'s Syntax>) -> Result<Vec<Expr>> {
+    pub(super) fn expressions<'s>(
+        &mut self,
+        syntax: impl IntoIterator<Item = &'s Syntax>,
+    ) -> Result<Vec<Expr>> {
         syntax.into_iter().map(|item| self.expression(item)).collect()
     }
 
@@ -32,7 +35,9 @@ impl Binder<'_> {
             Syntax::CompoundIdentifier(parts) => self.column_reference(parts),
             Syntax::Value(value) => self.literal(value),
             Syntax::Nested(inner) => self.expression(inner),
-            Syntax::BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => self.chain(syntax, op),
+            Syntax::BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => {
+                self.chain(syntax, op)
+            }
             Syntax::BinaryOp { left, op, right } => self.binary(left, op, right),
             Syntax::UnaryOp { op, expr } => self.unary(op, expr),
             Syntax::Function(function) => self.function(function),
@@ -45,7 +50,10 @@ impl Binder<'_> {
                 refuse(&[(lenient, "TRY_CAST"), (format.is_some(), "CAST with FORMAT")])?;
                 self.cast_syntax(expr, ColumnType::from_ast(data_type)?)
             }
-            _ => self.predicate(syntax).or_else(|| self.special_call(syntax)).unwrap_or_else(|| self.rare(syntax)),
+            _ => self
+                .predicate(syntax)
+                .or_else(|| self.special_call(syntax))
+                .unwrap_or_else(|| self.rare(syntax)),
         }
     }
 
@@ -82,7 +90,8 @@ impl Binder<'_> {
         if ident.quote_style.is_none() {
             match name_of(ident).as_str() {
                 "default" => return Err(Error::syntax("DEFAULT is not allowed in this context")),
-                name @ ("current_schema" | "current_role" | "current_user" | "session_user" | "current_catalog") => {
+                name @ ("current_schema" | "current_role" | "current_user" | "session_user"
+                | "current_catalog") => {
                     return self.call(name, Vec::new());
                 }
                 _ => {}
@@ -101,14 +110,18 @@ impl Binder<'_> {
             | Literal::DollarQuotedString(ast::DollarQuotedString { value: text, .. }) => {
                 Expr::constant(crate::value::utf8(text.as_bytes())?, Type::Unknown)
             }
-            Literal::NationalStringLiteral(text) => self.convert(Expr::constant(text, Type::Unknown), Type::Char)?,
+            Literal::NationalStringLiteral(text) => {
+                self.convert(Expr::constant(text, Type::Unknown), Type::Char)?
+            }
             Literal::Boolean(value) => Expr::constant(*value, Type::Bool),
             Literal::Null => Expr::constant(Value::Null, Type::Unknown),
             Literal::Placeholder(text) => self.parameter(text)?,
             Literal::HexStringLiteral(_) | Literal::SingleQuotedByteStringLiteral(_) => {
                 return Err(Error::unsupported("a bit string"));
             }
-            other => return Err(Error::syntax(format!("syntax error at or near \"{:.60}\"", other.to_string()))),
+            other => {
+                return Err(Error::syntax(format!("syntax error at or near \"{:.60}\"", other.to_string())));
+            }
         };
         Ok(Expr { location: literal.span.start, ..expr })
     }
@@ -126,7 +139,8 @@ impl Binder<'_> {
 
     /// A run of ANDs or of ORs, which programs make very long, as one level.
     fn chain(&mut self, mut syntax: &Syntax, operator: &BinaryOperator) -> Result<Expr> {
-        let (kind, word) = if *operator == BinaryOperator::And { (Kind::And, "AND") } else { (Kind::Or, "OR") };
+        let (kind, word) =
+            if *operator == BinaryOperator::And { (Kind::And, "AND") } else { (Kind::Or, "OR") };
         let mut parts = Vec::new();
         while let Syntax::BinaryOp { left, op, right } = syntax
             && op == operator
@@ -162,9 +176,10 @@ impl Binder<'_> {
             (UnaryOperator::Not, _) => Ok(self.truth(operand, "NOT")?.negate()),
             (UnaryOperator::PGPostfixFactorial, _) => Err(Error::unsupported("the postfix operator !")),
             // The sign is part of the literal, so that the least integer is an integer.
-            (UnaryOperator::Minus, Syntax::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, false), span })) => {
-                Ok(Expr { location: span.start, ..number(&format!("-{digits}"))? })
-            }
+            (
+                UnaryOperator::Minus,
+                Syntax::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, false), span }),
+            ) => Ok(Expr { location: span.start, ..number(&format!("-{digits}"))? }),
             _ => {
                 let operand = self.expression(operand)?;
                 self.operator(&operator.to_string(), None, operand)
@@ -173,7 +188,11 @@ impl Binder<'_> {
     }
 
     /// Lets `body` use `value` several times, though it is evaluated once.
-    pub(super) fn reusing(&mut self, value: Expr, body: impl FnOnce(&mut Self, Expr) -> Result<Expr>) -> Result<Expr> {
+    pub(super) fn reusing(
+        &mut self,
+        value: Expr,
+        body: impl FnOnce(&mut Self, Expr) -> Result<Expr>,
+    ) -> Result<Expr> {
         if value.is_trivial() {
             return body(self, value);
         }
@@ -183,14 +202,24 @@ impl Binder<'_> {
         Ok(Expr { modifier, ..Expr::new(Kind::With, vec![value, body], ty) })
     }
 
-    fn case(&mut self, operand: Option<&Syntax>, arms: &[ast::CaseWhen], otherwise: Option<&Syntax>) -> Result<Expr> {
+    fn case(
+        &mut self,
+        operand: Option<&Syntax>,
+        arms: &[ast::CaseWhen],
+        otherwise: Option<&Syntax>,
+    ) -> Result<Expr> {
         let Some(operand) = operand else { return self.case_arms(None, arms, otherwise) };
         let operand = self.expression(operand)?;
         let operand = self.settle(operand)?;
         self.reusing(operand, |binder, subject| binder.case_arms(Some(subject), arms, otherwise))
     }
 
-    fn case_arms(&mut self, subject: Option<Expr>, arms: &[ast::CaseWhen], otherwise: Option<&Syntax>) -> Result<Expr> {
+    fn case_arms(
+        &mut self,
+        subject: Option<Expr>,
+        arms: &[ast::CaseWhen],
+        otherwise: Option<&Syntax>,
+    ) -> Result<Expr> {
         let (mut conditions, mut results) = (Vec::new(), Vec::new());
         for arm in arms {
             conditions.push(match &subject {
@@ -213,7 +242,9 @@ impl Binder<'_> {
 
     fn cast_syntax(&mut self, operand: &Syntax, ty: ColumnType) -> Result<Expr> {
         let operand = match (unparenthesized(operand), ty.ty.element()) {
-            (Syntax::Array(ast::Array { elem, named: true }), Some(element)) => self.array(elem, Some(element))?,
+            (Syntax::Array(ast::Array { elem, named: true }), Some(element)) => {
+                self.array(elem, Some(element))?
+            }
             _ => self.expression(operand)?,
         };
         self.cast(operand, ty)
@@ -223,7 +254,9 @@ impl Binder<'_> {
     fn array(&mut self, items: &[Syntax], element: Option<Type>) -> Result<Expr> {
         let items = self.expressions(items)?;
         let (items, element) = match element {
-            Some(ty) => (items.into_iter().map(|item| self.cast(item, ty.into())).collect::<Result<_>>()?, ty),
+            Some(ty) => {
+                (items.into_iter().map(|item| self.cast(item, ty.into())).collect::<Result<_>>()?, ty)
+            }
             None if items.is_empty() => {
                 let error = Error::new("42P18", "cannot determine type of empty array");
                 return Err(error.with_hint("Cast it, as in ARRAY[]::integer[]."));
@@ -237,17 +270,28 @@ impl Binder<'_> {
         let Some((ast::AccessExpr::Subscript(subscript), fields)) = chain.split_last() else {
             return Err(Error::unsupported("selecting a field of a row value"));
         };
-        let ast::Subscript::Index { index } = subscript else { return Err(Error::unsupported("an array slice")) };
+        let ast::Subscript::Index { index } = subscript else {
+            return Err(Error::unsupported("an array slice"));
+        };
         let array = if fields.is_empty() {
             self.expression(root)?
         } else {
-            let fields = fields.iter().map(|access| if let ast::AccessExpr::Dot(field) = access { Some(field) } else { None });
-            let ident = |part: Option<&Syntax>| if let Some(Syntax::Identifier(ident)) = part { Some(ident.clone()) } else { None };
+            let fields = fields
+                .iter()
+                .map(|access| if let ast::AccessExpr::Dot(field) = access { Some(field) } else { None });
+            let ident = |part: Option<&Syntax>| {
+                if let Some(Syntax::Identifier(ident)) = part { Some(ident.clone()) } else { None }
+            };
             let parts: Option<Vec<_>> = std::iter::once(Some(root)).chain(fields).map(ident).collect();
-            self.column_reference(&parts.ok_or_else(|| Error::unsupported("an array of more than one dimension"))?)?
+            self.column_reference(
+                &parts.ok_or_else(|| Error::unsupported("an array of more than one dimension"))?,
+            )?
         };
         if array.ty.element().is_none() {
-            return Err(Error::new("42804", format!("cannot subscript type {} because it is not an array", array.ty)));
+            return Err(Error::new(
+                "42804",
+                format!("cannot subscript type {} because it is not an array", array.ty),
+            ));
         }
         let index = self.expression(index)?;
         let index = self.require(index, Type::Int4, "a subscript")?;
@@ -257,7 +301,8 @@ impl Binder<'_> {
     fn collate(&mut self, operand: &Syntax, collation: &ast::ObjectName) -> Result<Expr> {
         let (_, name) = qualified(collation)?;
         if !COLLATIONS.contains(&name.as_str()) {
-            return Err(Error::unsupported(format!("the collation \"{name}\"")).with_hint("Text is ordered by code point."));
+            return Err(Error::unsupported(format!("the collation \"{name}\""))
+                .with_hint("Text is ordered by code point."));
         }
         let expr = self.expression(operand)?;
         if expr.ty != Type::Unknown && !expr.ty.element().unwrap_or(expr.ty).is_string() {
@@ -267,8 +312,15 @@ impl Binder<'_> {
     }
 
     fn interval(&mut self, interval: &ast::Interval) -> Result<Expr> {
-        let ast::Interval { value, leading_field, leading_precision, last_field, fractional_seconds_precision } = interval;
-        let ranged = last_field.is_some() || leading_precision.is_some() || fractional_seconds_precision.is_some();
+        let ast::Interval {
+            value,
+            leading_field,
+            leading_precision,
+            last_field,
+            fractional_seconds_precision,
+        } = interval;
+        let ranged =
+            last_field.is_some() || leading_precision.is_some() || fractional_seconds_precision.is_some();
         refuse(&[(ranged, "an interval literal with a precision or a range of fields")])?;
         let literal = self.expression(value)?;
         let (Type::Unknown, Some(text)) = (literal.ty, literal.as_constant().and_then(Value::as_str)) else {
@@ -287,7 +339,9 @@ impl Binder<'_> {
                     ast::DateTimeField::Custom(ident) => text_constant(&ident.value),
                     known => text_constant(known),
                 };
-                return Some(self.expression(expr).and_then(|source| self.call("extract", vec![field, source])));
+                return Some(
+                    self.expression(expr).and_then(|source| self.call("extract", vec![field, source])),
+                );
             }
             Syntax::Substring { expr, substring_from: None, substring_for: Some(count), .. } => {
                 let start = Expr::constant(1, Type::Int4);
@@ -298,15 +352,29 @@ impl Binder<'_> {
             }
             Syntax::Substring { expr, substring_from, substring_for, shorthand, .. } => {
                 let name = if *shorthand { "substr" } else { "substring" };
-                (name, [expr].into_iter().chain(substring_from).chain(substring_for).map(AsRef::as_ref).collect())
+                (
+                    name,
+                    [expr]
+                        .into_iter()
+                        .chain(substring_from)
+                        .chain(substring_for)
+                        .map(AsRef::as_ref)
+                        .collect(),
+                )
             }
             Syntax::Trim { trim_where, trim_what, expr, trim_characters } => {
-                let arguments = [&**expr].into_iter().chain(trim_what.as_deref()).chain(trim_characters.iter().flatten());
+                let arguments =
+                    [&**expr].into_iter().chain(trim_what.as_deref()).chain(trim_characters.iter().flatten());
                 (trim_function(trim_where.as_ref()), arguments.collect())
             }
-            Syntax::Overlay { expr, overlay_what, overlay_from, overlay_for } => {
-                ("overlay", [expr, overlay_what, overlay_from].into_iter().chain(overlay_for).map(AsRef::as_ref).collect())
-            }
+            Syntax::Overlay { expr, overlay_what, overlay_from, overlay_for } => (
+                "overlay",
+                [expr, overlay_what, overlay_from]
+                    .into_iter()
+                    .chain(overlay_for)
+                    .map(AsRef::as_ref)
+                    .collect(),
+            ),
             Syntax::Ceil { expr, field: To(NoDateTime) } => ("ceil", vec![expr]),
             Syntax::Floor { expr, field: To(NoDateTime) } => ("floor", vec![expr]),
             Syntax::Position { expr, r#in } => ("position", vec![r#in, expr]),

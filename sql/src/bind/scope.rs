@@ -69,7 +69,8 @@ impl Item {
     }
 
     pub fn of_columns(name: Text, columns: &[Column], first: Slot) -> Item {
-        let entry = |(slot, column): (Slot, &Column)| (Text::new(&column.name), Expr::column(slot, column.ty));
+        let entry =
+            |(slot, column): (Slot, &Column)| (Text::new(&column.name), Expr::column(slot, column.ty));
         Item::new(Some(name), (first..).zip(columns).map(entry).collect(), first..first + columns.len())
     }
 
@@ -115,7 +116,11 @@ impl Binder<'_> {
         result
     }
 
-    pub(super) fn in_place<T>(&mut self, place: Place, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn in_place<T>(
+        &mut self,
+        place: Place,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let before = std::mem::replace(&mut self.level().place, place);
         let result = bind(self);
         self.level().place = before;
@@ -125,7 +130,8 @@ impl Binder<'_> {
     /// The index of the level whose rows fill `slot`.
     pub(super) fn owner(&self, slot: Slot) -> usize {
         // An aggregate of an outer query gets its slot while an inner one is being bound.
-        let aggregated = self.levels.iter().position(|level| level.aggregates.iter().any(|call| call.slot == slot));
+        let aggregated =
+            self.levels.iter().position(|level| level.aggregates.iter().any(|call| call.slot == slot));
         aggregated.or_else(|| self.levels.iter().rposition(|level| level.first_slot <= slot)).unwrap_or(0)
     }
 
@@ -147,16 +153,17 @@ impl Binder<'_> {
         if let Some(item) = self.items().find(is_named) {
             return Ok(item);
         }
-        let invalid = || Error::new("42P01", format!("invalid reference to FROM-clause entry for table \"{name}\""));
+        let invalid =
+            || Error::new("42P01", format!("invalid reference to FROM-clause entry for table \"{name}\""));
         if self.levels.iter().flat_map(|level| &level.preceding).any(|item| is_named(&item)) {
-            let hint = format!("There is an entry for table \"{name}\", but this part of the query cannot see it.");
+            let hint =
+                format!("There is an entry for table \"{name}\", but this part of the query cannot see it.");
             return Err(invalid().with_hint(hint));
         }
         let mut sources = self.items().filter_map(|item| item.source.as_ref());
         Err(match sources.find(|source| source.table.name == name) {
-            Some(source) => {
-                invalid().with_hint(format!("Perhaps you meant to reference the table alias \"{}\".", source.alias))
-            }
+            Some(source) => invalid()
+                .with_hint(format!("Perhaps you meant to reference the table alias \"{}\".", source.alias)),
             None => Error::new("42P01", format!("missing FROM-clause entry for table \"{name}\"")),
         })
     }
@@ -210,8 +217,9 @@ impl Binder<'_> {
             None => Error::new("42703", format!("column \"{name}\" does not exist")),
         };
         let candidates = self.items().filter_map(|item| Some((item.name.as_ref()?, &item.columns)));
-        let candidates = candidates
-            .flat_map(|(table, columns)| columns.iter().map(move |(column, _)| (column.as_str(), (table, column))));
+        let candidates = candidates.flat_map(|(table, columns)| {
+            columns.iter().map(move |(column, _)| (column.as_str(), (table, column)))
+        });
         match nearest(name, candidates) {
             Some((table, column)) => {
                 error.with_hint(format!("Perhaps you meant to reference the column \"{table}.{column}\"."))

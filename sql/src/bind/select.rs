@@ -54,10 +54,14 @@ impl Binder<'_> {
         self.level().place = Place::Output;
         let mut outputs = self.outputs(&select.projection)?;
         if let Some(condition) = &select.selection {
-            let condition = self.in_place(Place::Plain("WHERE"), |binder| binder.truth(condition, "WHERE"))?;
+            let condition =
+                self.in_place(Place::Plain("WHERE"), |binder| binder.truth(condition, "WHERE"))?;
             node = node.filter(condition.into_conjuncts());
         }
-        let having = select.having.as_ref().map(|having| self.in_place(Place::Having, |binder| binder.truth(having, "HAVING")));
+        let having = select
+            .having
+            .as_ref()
+            .map(|having| self.in_place(Place::Having, |binder| binder.truth(having, "HAVING")));
         let having = having.transpose()?;
         let arrangement = self.arrangement(&mut outputs, tail.order, select.distinct.as_ref())?;
         let node = self.group(node, group_by, having, &mut outputs)?;
@@ -83,16 +87,26 @@ impl Binder<'_> {
                     let value = self.expression(syntax)?;
                     columns.push((column_name(syntax), value));
                 }
-                SelectItem::ExprWithAlias { expr, alias } => columns.push((name_of(alias), self.expression(expr)?)),
+                SelectItem::ExprWithAlias { expr, alias } => {
+                    columns.push((name_of(alias), self.expression(expr)?))
+                }
                 SelectItem::Wildcard(options) => self.star(None, options, &mut columns)?,
                 SelectItem::QualifiedWildcard(Qualifier::ObjectName(table), options) => {
-                    self.star(Some(table), options, &mut columns).map_err(|error| error.at(start_of_name(table)))?;
+                    self.star(Some(table), options, &mut columns)
+                        .map_err(|error| error.at(start_of_name(table)))?;
                 }
-                SelectItem::QualifiedWildcard(Qualifier::Expr(_), _) => return Err(Error::unsupported("expanding a row value")),
-                SelectItem::ExprWithAliases { .. } => return Err(Error::unsupported("several aliases for one column")),
+                SelectItem::QualifiedWildcard(Qualifier::Expr(_), _) => {
+                    return Err(Error::unsupported("expanding a row value"));
+                }
+                SelectItem::ExprWithAliases { .. } => {
+                    return Err(Error::unsupported("several aliases for one column"));
+                }
             }
             if columns.len() > MAX_OUTPUT_COLUMNS {
-                return Err(Error::new("54011", format!("target lists can have at most {MAX_OUTPUT_COLUMNS} entries")));
+                return Err(Error::new(
+                    "54011",
+                    format!("target lists can have at most {MAX_OUTPUT_COLUMNS} entries"),
+                ));
             }
         }
         let (names, values) = columns.into_iter().unzip();
@@ -122,9 +136,17 @@ impl Binder<'_> {
         Ok(())
     }
 
-    fn arrangement(&mut self, outputs: &mut Outputs, keys: &[ast::OrderByExpr], distinct: Option<&ast::Distinct>) -> Result<Arrangement> {
+    fn arrangement(
+        &mut self,
+        outputs: &mut Outputs,
+        keys: &[ast::OrderByExpr],
+        distinct: Option<&ast::Distinct>,
+    ) -> Result<Arrangement> {
         if keys.len() > MAX_OUTPUT_COLUMNS {
-            return Err(Error::new("54011", format!("ORDER BY can have at most {MAX_OUTPUT_COLUMNS} entries")));
+            return Err(Error::new(
+                "54011",
+                format!("ORDER BY can have at most {MAX_OUTPUT_COLUMNS} entries"),
+            ));
         }
         let mut order: Vec<(usize, bool, bool)> = Vec::new();
         for key in keys {
@@ -145,10 +167,14 @@ impl Binder<'_> {
             }
             Some(ast::Distinct::Distinct) => Distinct::Rows,
             Some(ast::Distinct::On(keys)) => {
-                let on: Vec<usize> = keys.iter().map(|key| self.key(outputs, key, "DISTINCT ON")).collect::<Result<_>>()?;
+                let on: Vec<usize> =
+                    keys.iter().map(|key| self.key(outputs, key, "DISTINCT ON")).collect::<Result<_>>()?;
                 let leading = order.iter().take_while(|(position, ..)| on.contains(position)).count();
-                let missing: Vec<usize> =
-                    on.iter().copied().filter(|key| order[..leading].iter().all(|(known, ..)| known != key)).collect();
+                let missing: Vec<usize> = on
+                    .iter()
+                    .copied()
+                    .filter(|key| order[..leading].iter().all(|(known, ..)| known != key))
+                    .collect();
                 if leading < order.len() && !missing.is_empty() {
                     let message = "SELECT DISTINCT ON expressions must match initial ORDER BY expressions";
                     return Err(Error::new("42P10", message).at(outputs.values[missing[0]].location));
@@ -173,7 +199,13 @@ impl Binder<'_> {
     }
 
     /// Keys are computed before the sort. The other outputs wait for the rows that LIMIT lets through.
-    fn arrange(&mut self, mut node: Node, outputs: Outputs, arrangement: Arrangement, tail: Tail) -> Result<Selection> {
+    fn arrange(
+        &mut self,
+        mut node: Node,
+        outputs: Outputs,
+        arrangement: Arrangement,
+        tail: Tail,
+    ) -> Result<Selection> {
         let (Outputs { names, mut values }, Arrangement { order, distinct }) = (outputs, arrangement);
         let calls = take(&mut self.level().set_calls);
         if !calls.is_empty() {
@@ -240,9 +272,13 @@ impl Outputs {
             }
             Syntax::Value(literal) => match &literal.value {
                 ast::Value::Placeholder(_) => Ok(None),
-                ast::Value::Number(digits, _) if let Ok((number, Type::Int4)) = crate::value::Value::number_literal(digits) => {
+                ast::Value::Number(digits, _)
+                    if let Ok((number, Type::Int4)) = crate::value::Value::number_literal(digits) =>
+                {
                     match number.as_int().and_then(|number| usize::try_from(number).ok()) {
-                        Some(number) if sign.is_empty() && (1..=self.names.len()).contains(&number) => Ok(Some(number - 1)),
+                        Some(number) if sign.is_empty() && (1..=self.names.len()).contains(&number) => {
+                            Ok(Some(number - 1))
+                        }
                         _ => fail("42P10", format!("{clause} position {sign}{digits} is not in select list")),
                     }
                 }
@@ -256,7 +292,10 @@ impl Outputs {
 /// `descending` and `nulls_first`.
 pub(super) fn direction(key: &ast::OrderByExpr) -> Result<(bool, bool)> {
     let ast::OrderByExpr { expr: _, options: ast::OrderByOptions { sort, nulls_first }, with_fill } = key;
-    refuse(&[(with_fill.is_some(), "WITH FILL"), (matches!(sort, Some(ast::OrderBySort::Using(_))), "ORDER BY with USING")])?;
+    refuse(&[
+        (with_fill.is_some(), "WITH FILL"),
+        (matches!(sort, Some(ast::OrderBySort::Using(_))), "ORDER BY with USING"),
+    ])?;
     let descending = matches!(sort, Some(ast::OrderBySort::Desc));
     Ok((descending, nulls_first.unwrap_or(descending)))
 }
@@ -299,7 +338,10 @@ fn check_clauses(select: &ast::Select) -> Result<&[Syntax]> {
         (!lateral_views.is_empty(), "LATERAL VIEW"),
         (prewhere.is_some(), "PREWHERE"),
         (!connect_by.is_empty(), "CONNECT BY"),
-        (!cluster_by.is_empty() || !distribute_by.is_empty() || !sort_by.is_empty(), "CLUSTER, DISTRIBUTE or SORT BY"),
+        (
+            !cluster_by.is_empty() || !distribute_by.is_empty() || !sort_by.is_empty(),
+            "CLUSTER, DISTRIBUTE or SORT BY",
+        ),
         (qualify.is_some(), "QUALIFY"),
         (*flavor != ast::SelectFlavor::Standard, "FROM before SELECT"),
     ])?;

@@ -55,7 +55,12 @@ impl Binder<'_> {
     }
 
     /// `left comparison ANY (subquery)`
-    pub(super) fn any_subquery(&mut self, left: &ast::Expr, comparison: Comparison, syntax: &ast::Query) -> Result<Expr> {
+    pub(super) fn any_subquery(
+        &mut self,
+        left: &ast::Expr,
+        comparison: Comparison,
+        syntax: &ast::Query,
+    ) -> Result<Expr> {
         let left = self.row_or_value(left)?;
         let mut query = self.subquery(syntax)?;
         if left.len() != query.columns.len() {
@@ -63,7 +68,9 @@ impl Binder<'_> {
             return Err(Error::syntax(format!("subquery has too {excess} columns")));
         }
         if left.len() > 1 && comparison != Comparison::Equal {
-            return Err(Error::unsupported("comparing a row with ANY or ALL of a subquery other than by IN or NOT IN"));
+            return Err(Error::unsupported(
+                "comparing a row with ANY or ALL of a subquery other than by IN or NOT IN",
+            ));
         }
         let mut operands = Vec::new();
         for (operand, column) in left.into_iter().zip(std::mem::take(&mut query.columns)) {

@@ -56,11 +56,14 @@ impl Aggregate {
         let (mut bytes, mut key, mut payload, mut overflow) = (0, Vec::new(), Vec::new(), None);
         while self.input.next(run)? {
             run.group_key(grouping.keys.iter().copied(), &mut key);
+            let known = groups.count;
             let number = match numbers.get(&key[..]) {
                 Some(number) => *number,
                 None if bytes >= room => {
                     run.save(&grouping.spilled, &mut payload);
-                    overflow.get_or_insert_with(|| Sorter::new(run.environment.budget())).push(&key, &payload)?;
+                    overflow
+                        .get_or_insert_with(|| Sorter::new(run.environment.budget()))
+                        .push(&key, &payload)?;
                     continue;
                 }
                 None => {
@@ -74,14 +77,16 @@ impl Aggregate {
                     groups.count - 1
                 }
             };
-            let is_new = number + 1 == groups.count;
-            for (call, accumulator) in grouping.calls.iter().zip(&mut groups.accumulators[number * grouping.calls.len()..]) {
-                let before = if is_new { accumulator.heap_bytes() } else { usize::MAX };
+            for (call, accumulator) in
+                grouping.calls.iter().zip(&mut groups.accumulators[number * grouping.calls.len()..])
+            {
                 if run.passes(call.filter.as_slice())? {
                     accumulator.add(&run.evaluate_all(&call.arguments)?, run.environment.context())?;
                 }
-                // Only ever raised: once a group has been turned away, it must never be let in.
-                bytes += if is_new { accumulator.heap_bytes().saturating_sub(before) } else { 0 };
+                // `bytes` never falls: a group that has been turned away must not be let in later.
+                if number == known {
+                    bytes += accumulator.heap_bytes();
+                }
             }
         }
         self.input.reset();
@@ -105,7 +110,8 @@ impl Aggregate {
         let Some(groups) = &mut self.sorted else { return Ok(false) };
         let slots = self.grouping.spilled.iter().copied();
         let mut group = Group::new(&self.grouping.calls);
-        let add = |run: &mut Run, payload: &[u8]| run.restore(slots.clone(), payload).and_then(|()| group.add(run));
+        let add =
+            |run: &mut Run, payload: &[u8]| run.restore(slots.clone(), payload).and_then(|()| group.add(run));
         let Some(first) = groups.next_group(run, add)? else { return Ok(false) };
         run.restore(slots, &first)?;
         group.finish(run).map(|()| true)
@@ -120,7 +126,11 @@ impl Operator for Aggregate {
             }
             self.read_groups(run)?;
         }
-        if self.hashed.returned < self.hashed.count { self.next_hashed(run).map(|()| true) } else { self.next_sorted(run) }
+        if self.hashed.returned < self.hashed.count {
+            self.next_hashed(run).map(|()| true)
+        } else {
+            self.next_sorted(run)
+        }
     }
 
     fn reset(&mut self) {
@@ -165,7 +175,9 @@ impl<'a> Group<'a> {
                     argument.encode_key(false, false, &mut self.key);
                 }
             }
-            waiting.get_or_insert_with(|| Sorter::new(run.environment.budget())).push(&self.key, &self.payload)?;
+            waiting
+                .get_or_insert_with(|| Sorter::new(run.environment.budget()))
+                .push(&self.key, &self.payload)?;
         }
         Ok(())
     }
@@ -181,7 +193,12 @@ impl<'a> Group<'a> {
     }
 }
 
-fn add_sorted(call: &AggregateCall, sorter: Sorter, accumulator: &mut Accumulator, run: &mut Run) -> Result<()> {
+fn add_sorted(
+    call: &AggregateCall,
+    sorter: Sorter,
+    accumulator: &mut Accumulator,
+    run: &mut Run,
+) -> Result<()> {
     let mut sorted = sorter.finish(run.environment.transaction().client())?;
     let (mut previous, mut arguments) = (Vec::new(), Vec::new());
     while let Some((key, mut payload)) = sorted.next()? {

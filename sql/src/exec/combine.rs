@@ -26,7 +26,9 @@ impl Operator for Append {
     fn next(&mut self, run: &mut Run) -> Result<bool> {
         while let Some(input) = self.inputs.get_mut(self.current) {
             if input.next(run)? {
-                return run.fill(self.combination.slots.start, &self.combination.columns[self.current]).map(|()| true);
+                return run
+                    .fill(self.combination.slots.start, &self.combination.columns[self.current])
+                    .map(|()| true);
             }
             input.reset();
             self.current += 1;
@@ -59,7 +61,8 @@ impl SetOperation {
 
     fn sort(&mut self, run: &mut Run) -> Result<SortedGroups> {
         let slots: Vec<_> = self.both.combination.slots.clone().collect();
-        let (mut sorter, mut key, mut payload) = (Sorter::new(run.environment.budget()), Vec::new(), Vec::new());
+        let (mut sorter, mut key, mut payload) =
+            (Sorter::new(run.environment.budget()), Vec::new(), Vec::new());
         while self.both.next(run)? {
             let is_left = self.both.current == 0;
             run.group_key(slots.iter().copied(), &mut key);

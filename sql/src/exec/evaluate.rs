@@ -54,7 +54,9 @@ impl Run<'_> {
                 }
                 _ => self.evaluate_all(arguments).and_then(|values| self.call(callee, &values)),
             },
-            Kind::Cast { from, to } => value::cast(&self.evaluate(&arguments[0])?, *from, *to, self.environment.context()),
+            Kind::Cast { from, to } => {
+                value::cast(&self.evaluate(&arguments[0])?, *from, *to, self.environment.context())
+            }
             Kind::Fit { ty, explicit } => ty.fit(self.evaluate(&arguments[0])?, *explicit),
             Kind::Once(number) => {
                 let value = self.evaluate(&arguments[0])?;
@@ -69,7 +71,11 @@ impl Run<'_> {
             }
             Kind::Session(_, function) => {
                 let values = self.evaluate_all(arguments)?;
-                if function.strict && values.iter().any(Value::is_null) { Ok(Value::Null) } else { self.environment.call(function.id, &values) }
+                if function.strict && values.iter().any(Value::is_null) {
+                    Ok(Value::Null)
+                } else {
+                    self.environment.call(function.id, &values)
+                }
             }
             Kind::Case => self.case(arguments),
             Kind::Coalesce => self.coalesce(arguments),
@@ -77,11 +83,20 @@ impl Run<'_> {
             Kind::Array => Ok(self.evaluate_all(arguments)?.into_vec().into()),
             Kind::Subquery(subquery) => self.subquery(subquery, arguments),
             Kind::InList => self.in_list(&arguments[0], &arguments[1..]).map(Value::from),
-            Kind::Quantified { test, all } => self.quantified(test, *all, &arguments[0], &arguments[1]).map(Value::from),
-            Kind::Compare(_) | Kind::And | Kind::Or | Kind::Not | Kind::IsNull | Kind::Is(_) | Kind::IsDistinct | Kind::InSet(_) => {
-                self.truth(expr).map(Value::from)
+            Kind::Quantified { test, all } => {
+                self.quantified(test, *all, &arguments[0], &arguments[1]).map(Value::from)
             }
-            Kind::Column(_) | Kind::Constant(_) | Kind::Parameter(_) | Kind::Subject => unreachable!("these are at hand"),
+            Kind::Compare(_)
+            | Kind::And
+            | Kind::Or
+            | Kind::Not
+            | Kind::IsNull
+            | Kind::Is(_)
+            | Kind::IsDistinct
+            | Kind::InSet(_) => self.truth(expr).map(Value::from),
+            Kind::Column(_) | Kind::Constant(_) | Kind::Parameter(_) | Kind::Subject => {
+                unreachable!("these are at hand")
+            }
         }
     }
 
@@ -146,12 +161,19 @@ impl Run<'_> {
 
     fn extreme(&mut self, arguments: &[Expr], ordering: Ordering) -> Result<Value> {
         let values = self.evaluate_all(arguments)?.into_iter().filter(|value| !value.is_null());
-        Ok(values.reduce(|best, value| if value.cmp(&best) == ordering { value } else { best }).unwrap_or_default())
+        Ok(values
+            .reduce(|best, value| if value.cmp(&best) == ordering { value } else { best })
+            .unwrap_or_default())
     }
 
     fn in_list(&mut self, operand: &Expr, items: &[Expr]) -> Result<Truth> {
         let operand = self.evaluate(operand)?;
-        any_is(true, items.iter().map(|item| self.evaluate(item).map(|item| compare(Comparison::Equal, &operand, &item))))
+        any_is(
+            true,
+            items
+                .iter()
+                .map(|item| self.evaluate(item).map(|item| compare(Comparison::Equal, &operand, &item))),
+        )
     }
 
     fn quantified(&mut self, test: &Kind, all: bool, operand: &Expr, array: &Expr) -> Result<Truth> {

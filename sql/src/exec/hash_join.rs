@@ -38,9 +38,14 @@ enum Phase {
     Build,
     NextProbe,
     /// Walking the chain of the current probe row.
-    Match { candidate: usize, found: bool },
+    Match {
+        candidate: usize,
+        found: bool,
+    },
     /// Returning the build rows that nothing matched.
-    Unmatched { row: usize },
+    Unmatched {
+        row: usize,
+    },
     Done,
 }
 
@@ -105,7 +110,15 @@ impl Table {
 
 impl HashJoiner {
     pub fn new(probe: Input, build: Input, join: Arc<HashJoin>) -> HashJoiner {
-        HashJoiner { probe, build, join, phase: Phase::Build, table: Table::default(), spilled: None, key: Vec::new() }
+        HashJoiner {
+            probe,
+            build,
+            join,
+            phase: Phase::Build,
+            table: Table::default(),
+            spilled: None,
+            key: Vec::new(),
+        }
     }
 
     fn keeps_unmatched_probes(&self) -> bool {
@@ -126,12 +139,17 @@ impl HashJoiner {
             }
         }
         self.build.reset();
-        Ok(if self.table.next.is_empty() && !self.keeps_unmatched_probes() { Phase::Done } else { Phase::NextProbe })
+        Ok(if self.table.next.is_empty() && !self.keeps_unmatched_probes() {
+            Phase::Done
+        } else {
+            Phase::NextProbe
+        })
     }
 
     /// Moves the table and the rest of both inputs to files.
     fn spill(&mut self, run: &mut Run) -> Result<()> {
-        let (join, keep_builds, keep_probes) = (&*self.join, self.keeps_unmatched_builds(), self.keeps_unmatched_probes());
+        let (join, keep_builds, keep_probes) =
+            (&*self.join, self.keeps_unmatched_builds(), self.keeps_unmatched_probes());
         let tape = Tape::on_disk(&run.environment.budget().directory);
         let mut waiting = vec![(tape.clone(), tape); PARTITIONS];
         let mut payload = Vec::new();
@@ -140,7 +158,9 @@ impl HashJoiner {
         for (key, &(mut row, _)) in &table.chains {
             while row != NO_ROW {
                 payload.clear();
-                table.values[row * width..][..width].iter().for_each(|value| value.encode_spill(&mut payload));
+                table.values[row * width..][..width]
+                    .iter()
+                    .for_each(|value| value.encode_spill(&mut payload));
                 waiting[partition_of(key)].0.push(key, &payload)?;
                 row = table.next[row];
             }
@@ -170,7 +190,13 @@ impl HashJoiner {
                 let Some((build, probe_tape)) = spilled.waiting.pop() else { return Ok(Phase::Done) };
                 let mut build = build.read_all();
                 let (build, probe) = (build.advance()?.then_some(build), probe_tape.read_all());
-                current.insert(Partition { build, probe_tape, probe, probes_read: 0, probe_matched: Vec::new() })
+                current.insert(Partition {
+                    build,
+                    probe_tape,
+                    probe,
+                    probes_read: 0,
+                    probe_matched: Vec::new(),
+                })
             }
         };
         (partition.probe, partition.probes_read) = (partition.probe_tape.read_all(), 0);
@@ -193,7 +219,9 @@ impl HashJoiner {
     fn next_probe(&mut self, run: &mut Run) -> Result<Phase> {
         let keep_nulls = self.keeps_unmatched_probes();
         let key = match self.spilled.as_mut().and_then(|spilled| spilled.current.as_mut()) {
-            None if next_keyed(&mut self.probe, &self.join.probe_keys, keep_nulls, &mut self.key, run)? => &self.key[..],
+            None if next_keyed(&mut self.probe, &self.join.probe_keys, keep_nulls, &mut self.key, run)? => {
+                &self.key[..]
+            }
             Some(partition) => {
                 if !partition.probe.advance()? {
                     return Ok(Phase::Unmatched { row: 0 });
@@ -253,7 +281,9 @@ impl Operator for HashJoiner {
                         return Ok(true);
                     }
                 }
-                Phase::Unmatched { row } if self.keeps_unmatched_builds() && row < self.table.matched.len() => {
+                Phase::Unmatched { row }
+                    if self.keeps_unmatched_builds() && row < self.table.matched.len() =>
+                {
                     self.phase = Phase::Unmatched { row: row + 1 };
                     if !self.table.matched[row] {
                         self.table.load(row, &self.join.build_slots, run);
@@ -275,7 +305,13 @@ impl Operator for HashJoiner {
 }
 
 /// Moves to the next row and computes its key. Rows with a NULL key are skipped unless they are to be kept.
-fn next_keyed(input: &mut Input, keys: &[Expr], keep_nulls: bool, key: &mut Vec<u8>, run: &mut Run) -> Result<bool> {
+fn next_keyed(
+    input: &mut Input,
+    keys: &[Expr],
+    keep_nulls: bool,
+    key: &mut Vec<u8>,
+    run: &mut Run,
+) -> Result<bool> {
     while input.next(run)? {
         if run.join_key(keys, key)? {
             return Ok(true);

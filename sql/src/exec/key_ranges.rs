@@ -53,7 +53,8 @@ impl Spans {
         let (_, parts, unique) = scan.path.tree(&scan.source);
         for range in &scan.path.ranges {
             let whole_key = unique && !parts.is_empty() && range.equal.len() == parts.len();
-            let whole_key = whole_key && !range.equal.iter().any(|equal| matches!(equal.values, KeyValues::Null));
+            let whole_key =
+                whole_key && !range.equal.iter().any(|equal| matches!(equal.values, KeyValues::Null));
             self.prefix.clear();
             self.expand(&Shape { scan, range, parts, whole_key }, 0, run)?;
         }
@@ -68,10 +69,13 @@ impl Spans {
 
     /// Adds the spans whose keys begin with `prefix`, which has the parts before `part`.
     fn expand(&mut self, shape: &Shape, part: usize, run: &mut Run) -> Result<()> {
-        let Some(KeyMatch { values, widened }) = shape.range.equal.get(part) else { return self.bound(shape, part, run) };
+        let Some(KeyMatch { values, widened }) = shape.range.equal.get(part) else {
+            return self.bound(shape, part, run);
+        };
         let length = self.prefix.len();
         let mut with = |value: &Value, run: &mut Run| {
-            let narrowed = widened.map(|wide| same_value(value, wide, shape.column_type(part), run.environment.context()));
+            let narrowed = widened
+                .map(|wide| same_value(value, wide, shape.column_type(part), run.environment.context()));
             let value = narrowed.as_ref().unwrap_or(value);
             if value.is_null() && !matches!(values, KeyValues::Null) {
                 return Ok(());
@@ -85,13 +89,22 @@ impl Spans {
             KeyValues::One(expr) => with(&run.evaluate(expr)?, run),
             KeyValues::List(exprs) => exprs.iter().try_for_each(|expr| with(&run.evaluate(expr)?, run)),
             KeyValues::Set(values) => values.iter().try_for_each(|value| with(value, run)),
-            KeyValues::Array(expr) => run.evaluate(expr)?.as_array().unwrap_or_default().iter().try_for_each(|value| with(value, run)),
+            KeyValues::Array(expr) => run
+                .evaluate(expr)?
+                .as_array()
+                .unwrap_or_default()
+                .iter()
+                .try_for_each(|value| with(value, run)),
         }
     }
 
     fn bound(&mut self, shape: &Shape, part: usize, run: &mut Run) -> Result<()> {
         let KeyRange { low, high, pattern, .. } = shape.range;
-        let mut span = Span { low: Key::from_slice(&self.prefix), high: successor(&self.prefix), exact: shape.whole_key };
+        let mut span = Span {
+            low: Key::from_slice(&self.prefix),
+            high: successor(&self.prefix),
+            exact: shape.whole_key,
+        };
         if low.is_none() && high.is_none() && pattern.is_none() {
             self.pending.push(span);
             return Ok(());
@@ -105,7 +118,8 @@ impl Spans {
                 (Value::Null, _) => return Ok(()),
                 (value, None) => limits.push((value, side, *inclusive)),
                 (value, Some(wide)) => {
-                    let near = near_value(&value, *wide, shape.column_type(part), side, run.environment.context());
+                    let near =
+                        near_value(&value, *wide, shape.column_type(part), side, run.environment.context());
                     limits.extend(near.map(|near| (near, side, true)));
                 }
             }
@@ -117,12 +131,18 @@ impl Spans {
             limits.push((start.into(), Ordering::Greater, true));
             limits.extend(text_after(start).map(|after| (after.into(), Ordering::Less, false)));
         }
-        let limits = limits.into_iter().map(|(value, side, inclusive)| (value, side.is_gt() != key_part.descending, inclusive));
+        let limits = limits
+            .into_iter()
+            .map(|(value, side, inclusive)| (value, side.is_gt() != key_part.descending, inclusive));
         let length = self.prefix.len();
         for (value, is_start, inclusive) in limits.chain([(Value::Null, key_part.nulls_first, false)]) {
             self.prefix.truncate(length);
             key_part.encode(&value, &mut self.prefix);
-            let edge = if is_start == inclusive { Some(Key::from_slice(&self.prefix)) } else { successor(&self.prefix) };
+            let edge = if is_start == inclusive {
+                Some(Key::from_slice(&self.prefix))
+            } else {
+                successor(&self.prefix)
+            };
             match (is_start, edge) {
                 (true, Some(edge)) => span.low = span.low.max(edge),
                 (true, None) => return Ok(()),
@@ -164,7 +184,8 @@ fn text_after(start: &str) -> Option<String> {
 
 /// The value of the column's type that equals `value`, or NULL if there is none.
 fn same_value(value: &Value, wide: Type, column: Type, context: &Context) -> Value {
-    let is_same = |narrow: &Value| value::cast(narrow, column, wide, context).is_ok_and(|widened| widened == *value);
+    let is_same =
+        |narrow: &Value| value::cast(narrow, column, wide, context).is_ok_and(|widened| widened == *value);
     value::cast(value, wide, column, context).ok().filter(is_same).unwrap_or_default()
 }
 

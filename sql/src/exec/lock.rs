@@ -38,7 +38,12 @@ impl Lock {
                 Locked::Current => {}
                 Locked::Changed => {
                     changed = true;
-                    source.table.decode(run.environment.transaction(), &self.row, columns, &mut run.frame.slots[source.columns()])?;
+                    source.table.decode(
+                        run.environment.transaction(),
+                        &self.row,
+                        columns,
+                        &mut run.frame.slots[source.columns()],
+                    )?;
                 }
                 Locked::Gone | Locked::Own | Locked::Skipped => return Ok(false),
             }
@@ -71,7 +76,9 @@ fn recheck(steps: &[Recheck], run: &mut Run) -> Result<bool> {
         match step {
             Recheck::Require(condition) if !run.passes(std::slice::from_ref(condition))? => return Ok(false),
             Recheck::NullUnless(conditions, slots) if !run.passes(conditions)? => run.set_null(slots),
-            Recheck::Compute(assignment) => run.frame.slots[assignment.slot] = run.evaluate(&assignment.value)?,
+            Recheck::Compute(assignment) => {
+                run.frame.slots[assignment.slot] = run.evaluate(&assignment.value)?
+            }
             Recheck::Require(_) | Recheck::NullUnless(..) => {}
         }
     }

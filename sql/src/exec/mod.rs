@@ -95,7 +95,12 @@ impl Machine {
     }
 
     /// Replaces `row` with the next one. False at the end.
-    pub fn next(&mut self, rows: RowsId, environment: &mut dyn Environment, row: &mut Vec<Value>) -> Result<bool> {
+    pub fn next(
+        &mut self,
+        rows: RowsId,
+        environment: &mut dyn Environment,
+        row: &mut Vec<Value>,
+    ) -> Result<bool> {
         let mut run = Run::new(&self.program, &mut self.frame, environment)?;
         row.clear();
         if !self.queries[rows.0].next(&mut run)? {

@@ -32,10 +32,14 @@ pub(super) fn instantiate(plan: &Plan) -> Input {
         Action::Virtual(scan) => Box::new(VirtualScanner::new(scan.clone())),
         Action::Shared { id, slots, outer } => Box::new(SharedRows::new(*id, slots.clone(), outer.clone())),
         Action::Expand { calls, ordinal } => Box::new(Expand::new(input(0), calls.clone(), *ordinal)),
-        Action::NestedLoop { kind, inner_slots } => Box::new(NestedLoop::new(input(0), input(1), *kind, inner_slots.clone())),
+        Action::NestedLoop { kind, inner_slots } => {
+            Box::new(NestedLoop::new(input(0), input(1), *kind, inner_slots.clone()))
+        }
         Action::HashJoin(join) => Box::new(HashJoiner::new(input(0), input(1), join.clone())),
         Action::Filter(conditions) => Box::new(Filter { input: input(0), conditions: conditions.clone() }),
-        Action::Project(assignments) => Box::new(Project { input: input(0), assignments: assignments.clone() }),
+        Action::Project(assignments) => {
+            Box::new(Project { input: input(0), assignments: assignments.clone() })
+        }
         Action::Aggregate(grouping) => Box::new(Aggregate::new(input(0), grouping.clone())),
         Action::Sort(sorting) => Box::new(Sort::new(input(0), sorting.clone())),
         Action::Unique(keys) => Box::new(Unique::new(input(0), keys.clone())),
@@ -43,7 +47,11 @@ pub(super) fn instantiate(plan: &Plan) -> Input {
         Action::Lock(locking) => Box::new(Lock::new(input(0), locking.clone())),
         Action::Combine(combination) => {
             let all = Append::new(plan.inputs.iter().map(instantiate).collect(), combination.clone());
-            if combination.operator == SetOperator::UnionAll { Box::new(all) } else { Box::new(SetOperation::new(all)) }
+            if combination.operator == SetOperator::UnionAll {
+                Box::new(all)
+            } else {
+                Box::new(SetOperation::new(all))
+            }
         }
     }
 }

@@ -76,7 +76,11 @@ pub(super) struct Run<'a> {
 
 impl<'a> Run<'a> {
     #[inline]
-    pub fn new(program: &'a Program, frame: &'a mut Frame, environment: &'a mut dyn Environment) -> Result<Run<'a>> {
+    pub fn new(
+        program: &'a Program,
+        frame: &'a mut Frame,
+        environment: &'a mut dyn Environment,
+    ) -> Result<Run<'a>> {
         if frame.parameters.len() < program.parameters().len() {
             return Err(missing_parameter(frame.parameters.len()));
         }
@@ -138,10 +142,17 @@ impl<'a> Run<'a> {
     /// The rows to skip, and the rows to return after them.
     pub fn window(&mut self, limit: &Limit) -> Result<(u64, u64)> {
         let mut count = |expr: &Option<Expr>, code, clause| {
-            let value = expr.as_ref().map(|expr| self.evaluate(expr)).transpose()?.and_then(|value| value.as_int());
-            value.map(u64::try_from).transpose().map_err(|_| Error::new(code, format!("{clause} must not be negative")))
+            let value =
+                expr.as_ref().map(|expr| self.evaluate(expr)).transpose()?.and_then(|value| value.as_int());
+            value
+                .map(u64::try_from)
+                .transpose()
+                .map_err(|_| Error::new(code, format!("{clause} must not be negative")))
         };
-        Ok((count(&limit.offset, "2201X", "OFFSET")?.unwrap_or(0), count(&limit.count, "2201W", "LIMIT")?.unwrap_or(u64::MAX)))
+        Ok((
+            count(&limit.offset, "2201X", "OFFSET")?.unwrap_or(0),
+            count(&limit.count, "2201W", "LIMIT")?.unwrap_or(u64::MAX),
+        ))
     }
 
     /// How many rows a limit above will ask for at most.

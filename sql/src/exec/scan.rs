@@ -26,7 +26,14 @@ pub(super) struct Scanner {
 
 impl Scanner {
     pub fn new(scan: Arc<Scan>) -> Scanner {
-        Scanner { scan, started: false, spans: Spans::default(), cursor: None, entry: Vec::new(), row: Vec::new() }
+        Scanner {
+            scan,
+            started: false,
+            spans: Spans::default(),
+            cursor: None,
+            entry: Vec::new(),
+            row: Vec::new(),
+        }
     }
 
     fn read_exact(&mut self, key: &[u8], run: &mut Run) -> Result<bool> {
@@ -35,8 +42,15 @@ impl Scanner {
             return Ok(false);
         }
         let found = match &scan.lock {
-            Some(lock) => matches!(lock_row(lock, key, &mut self.entry, run)?, Locked::Current | Locked::Changed),
-            None => run.environment.transaction().get(scan.path.tree(&scan.source).0, key, View::Statement, &mut self.entry)?,
+            Some(lock) => {
+                matches!(lock_row(lock, key, &mut self.entry, run)?, Locked::Current | Locked::Changed)
+            }
+            None => run.environment.transaction().get(
+                scan.path.tree(&scan.source).0,
+                key,
+                View::Statement,
+                &mut self.entry,
+            )?,
         };
         let accepted = found && accept(scan, key, &self.entry, &mut self.row, run)?;
         if accepted && scan.lock.as_ref().is_some_and(|lock| lock.target) {
@@ -49,7 +63,13 @@ impl Scanner {
         let Scan { source, path, .. } = &*self.scan;
         let low = if span.low.is_empty() { Bound::Unbounded } else { Bound::Included(&span.low[..]) };
         let high = span.high.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
-        Ok(run.environment.transaction().scan(path.tree(source).0, low, high, path.direction, View::Statement)?)
+        Ok(run.environment.transaction().scan(
+            path.tree(source).0,
+            low,
+            high,
+            path.direction,
+            View::Statement,
+        )?)
     }
 }
 
@@ -107,20 +127,31 @@ fn accept(scan: &Scan, key: &[u8], entry: &[u8], buffer: &mut Vec<u8>, run: &mut
         run.frame.slots[source.key()] = key_value(table, key);
     }
     if !scan.early.is_empty() {
-        table.decode(run.environment.transaction(), row, &scan.early, &mut run.frame.slots[source.columns()])?;
+        table.decode(
+            run.environment.transaction(),
+            row,
+            &scan.early,
+            &mut run.frame.slots[source.columns()],
+        )?;
     }
     if !run.passes(&scan.filters)? {
         return Ok(false);
     }
     if !scan.late.is_empty() {
-        table.decode(run.environment.transaction(), row, &scan.late, &mut run.frame.slots[source.columns()])?;
+        table.decode(
+            run.environment.transaction(),
+            row,
+            &scan.late,
+            &mut run.frame.slots[source.columns()],
+        )?;
     }
     Ok(true)
 }
 
 #[cold]
 fn dangling_entry(scan: &Scan) -> Error {
-    let (index, table) = (scan.path.index(&scan.source).map_or("", |index| &index.name), &scan.source.table.name);
+    let (index, table) =
+        (scan.path.index(&scan.source).map_or("", |index| &index.name), &scan.source.table.name);
     Error::damaged(format!("index \"{index}\" has an entry for a row that table \"{table}\" lacks"))
         .with_hint("Run `keel check`, then drop the index and create it again.")
 }

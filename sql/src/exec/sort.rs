@@ -21,7 +21,8 @@ impl Sort {
     }
 
     fn sort(&mut self, run: &mut Run) -> Result<Sorted> {
-        let wanted = run.rows_wanted(self.sorting.limit.as_ref())?.and_then(|rows| usize::try_from(rows).ok());
+        let wanted =
+            run.rows_wanted(self.sorting.limit.as_ref())?.and_then(|rows| usize::try_from(rows).ok());
         let mut sorter = Sorter::for_first(run.environment.budget(), wanted.unwrap_or(usize::MAX));
         let (mut key, mut payload) = (Vec::new(), Vec::new());
         while self.input.next(run)? {
@@ -72,7 +73,11 @@ impl SortedGroups {
     }
 
     /// Visits the payloads of the next group, and returns its first. None at the end.
-    pub fn next_group(&mut self, run: &mut Run, mut visit: impl FnMut(&mut Run, &[u8]) -> Result<()>) -> Result<Option<Vec<u8>>> {
+    pub fn next_group(
+        &mut self,
+        run: &mut Run,
+        mut visit: impl FnMut(&mut Run, &[u8]) -> Result<()>,
+    ) -> Result<Option<Vec<u8>>> {
         let Some((group, first)) = self.ahead.take() else { return Ok(None) };
         visit(run, &first)?;
         while let Some((key, payload)) = self.sorted.next()? {

@@ -52,7 +52,11 @@ impl VirtualScanner {
     }
 
     fn open(&self, run: &mut Run) -> Result<VirtualRows> {
-        let mut hints = ScanHints { bounds: Vec::new(), order: self.scan.order, limit: run.rows_wanted(self.scan.limit.as_ref())? };
+        let mut hints = ScanHints {
+            bounds: Vec::new(),
+            order: self.scan.order,
+            limit: run.rows_wanted(self.scan.limit.as_ref())?,
+        };
         for (column, comparison, value) in &self.scan.bounds {
             let (low, high) = match (comparison, run.evaluate(value)?) {
                 (_, Value::Null) => return Ok(Box::new(std::iter::empty())),
@@ -109,7 +113,8 @@ impl SharedRows {
         {
             return spool.reader();
         }
-        let (_, routine) = run.program.shared[self.id].as_ref().expect("a WITH query that is read has been planned");
+        let (_, routine) =
+            run.program.shared[self.id].as_ref().expect("a WITH query that is read has been planned");
         let (mut rows, mut spool) = (instantiate(&routine.plan), Spool::new(run.environment.budget()));
         while rows.next(run)? {
             spool.push(&run.evaluate_all(&routine.columns)?)?;

@@ -170,7 +170,11 @@ impl Operator for Limiter {
         if remaining == 0 && self.last.0.is_none() || !self.input.next(run)? {
             return Ok(false);
         }
-        if remaining <= 1 && !self.limit.ties.is_empty() && !self.last.repeats(&self.limit.ties, run) && remaining == 0 {
+        if remaining <= 1
+            && !self.limit.ties.is_empty()
+            && !self.last.repeats(&self.limit.ties, run)
+            && remaining == 0
+        {
             self.last.0 = None;
             return Ok(false);
         }

@@ -45,7 +45,9 @@ impl Run<'_> {
         let value = match (&kept, mode) {
             (Kept::Row(row), SubqueryMode::Column(column)) => row.get(column).cloned().unwrap_or_default(),
             (Kept::Row(row), _) => row[0].clone(),
-            (Kept::Set { keys, has_rows, has_null }, _) => self.look_up(id, &operands, keys, *has_rows, *has_null)?.into(),
+            (Kept::Set { keys, has_rows, has_null }, _) => {
+                self.look_up(id, &operands, keys, *has_rows, *has_null)?.into()
+            }
             (Kept::Extremes { values, has_null }, SubqueryMode::Any(comparison)) => {
                 let candidates = values.iter().flatten().chain(has_null.then_some(&Value::Null));
                 any_is(true, candidates.map(|value| Ok(compare(comparison, &operands[0], value))))?.into()
@@ -59,9 +61,15 @@ impl Run<'_> {
     }
 
     /// Gives `visit` the expressions of each row, until it returns false.
-    fn each_row(&mut self, id: usize, mut visit: impl FnMut(&mut Self, &[Expr]) -> Result<bool>) -> Result<()> {
-        let routine = self.program.subqueries[id].as_ref().expect("a subquery that is evaluated has been planned");
-        let mut operator = self.frame.subqueries[id].operator.take().unwrap_or_else(|| instantiate(&routine.plan));
+    fn each_row(
+        &mut self,
+        id: usize,
+        mut visit: impl FnMut(&mut Self, &[Expr]) -> Result<bool>,
+    ) -> Result<()> {
+        let routine =
+            self.program.subqueries[id].as_ref().expect("a subquery that is evaluated has been planned");
+        let mut operator =
+            self.frame.subqueries[id].operator.take().unwrap_or_else(|| instantiate(&routine.plan));
         while operator.next(self)? && visit(self, &routine.columns)? {}
         operator.reset();
         self.frame.subqueries[id].operator = Some(operator);
@@ -75,7 +83,10 @@ impl Run<'_> {
             SubqueryMode::Any(_) => return self.find_extremes(id),
             SubqueryMode::Column(_) => self.each_row(id, |run, columns| {
                 if !values.is_empty() {
-                    return Err(Error::new("21000", "more than one row returned by a subquery used as an expression"));
+                    return Err(Error::new(
+                        "21000",
+                        "more than one row returned by a subquery used as an expression",
+                    ));
                 }
                 values = run.evaluate_all(columns)?.into_vec();
                 Ok(true)
@@ -94,7 +105,10 @@ impl Run<'_> {
                     bytes += size_of::<Value>() + element.heap_bytes();
                     elements.push(element);
                     if bytes > MAX_VALUE_BYTES {
-                        return Err(Error::new("54000", format!("an array may take at most {MAX_VALUE_BYTES} bytes")));
+                        return Err(Error::new(
+                            "54000",
+                            format!("an array may take at most {MAX_VALUE_BYTES} bytes"),
+                        ));
                     }
                     Ok(true)
                 })?;
@@ -118,7 +132,14 @@ impl Run<'_> {
         Ok(Kept::Set { keys: keys.finish(self.environment.transaction().client())?, has_rows, has_null })
     }
 
-    fn look_up(&mut self, id: usize, operands: &[Value], keys: &KeySet, has_rows: bool, has_null: bool) -> Result<Truth> {
+    fn look_up(
+        &mut self,
+        id: usize,
+        operands: &[Value],
+        keys: &KeySet,
+        has_rows: bool,
+        has_null: bool,
+    ) -> Result<Truth> {
         let is_null = operands.iter().any(Value::is_null);
         let mut key = Vec::new();
         operands.iter().for_each(|operand| operand.encode_key(false, false, &mut key));
@@ -149,7 +170,10 @@ impl Run<'_> {
     fn compare_with_rows(&mut self, id: usize, comparison: Comparison, operands: &[Value]) -> Result<Truth> {
         let mut result = Some(false);
         self.each_row(id, |run, columns| {
-            let fields = operands.iter().zip(columns).map(|(operand, column)| Ok(compare(comparison, operand, &run.evaluate(column)?)));
+            let fields = operands
+                .iter()
+                .zip(columns)
+                .map(|(operand, column)| Ok(compare(comparison, operand, &run.evaluate(column)?)));
             let row = any_is(false, fields)?;
             if row != Some(false) {
                 result = row;

@@ -18,9 +18,15 @@ pub enum Kind {
     Subject,
     /// Its argument is the same throughout a run, and is kept under this number.
     Once(usize),
-    Cast { from: Type, to: Type },
+    Cast {
+        from: Type,
+        to: Type,
+    },
     /// Applies a length or a precision.
-    Fit { ty: ColumnType, explicit: bool },
+    Fit {
+        ty: ColumnType,
+        explicit: bool,
+    },
     /// Both sides have one representation.
     Compare(Comparison),
     Call(Arc<Callee>),
@@ -43,7 +49,10 @@ pub enum Kind {
     /// IN over constants, sorted, so that a NULL among them is last.
     InSet(Arc<[Value]>),
     /// The operand against each element of an array, by a `Compare` or a `Call`: ANY, or else ALL.
-    Quantified { test: Box<Kind>, all: bool },
+    Quantified {
+        test: Box<Kind>,
+        all: bool,
+    },
     Subquery(Arc<Subquery>),
 }
 
@@ -53,7 +62,9 @@ impl PartialEq for Kind {
         match (self, other) {
             (Constant(a), Constant(b)) => a == b && spelling(a) == spelling(b),
             (Column(a), Column(b)) | (Parameter(a), Parameter(b)) => a == b,
-            (Cast { from, to }, Cast { from: other_from, to: other_to }) => (from, to) == (other_from, other_to),
+            (Cast { from, to }, Cast { from: other_from, to: other_to }) => {
+                (from, to) == (other_from, other_to)
+            }
             (Fit { ty: a, explicit }, Fit { ty: b, explicit: other }) => (a, explicit) == (b, other),
             (Compare(a), Compare(b)) => a == b,
             (Call(a), Call(b)) => a.name == b.name && a.function.arguments == b.function.arguments,

@@ -118,6 +118,15 @@ impl Expr {
         })
     }
 
+    pub fn is_immutable(&self) -> bool {
+        !self.any(&mut |expr| match &expr.kind {
+            Kind::Call(callee) => callee.function.volatility != Volatility::Immutable,
+            Kind::Cast { from, to } => !crate::value::cast_is_immutable(*from, *to),
+            Kind::Session(..) | Kind::Subquery(_) | Kind::Parameter(_) => true,
+            _ => false,
+        })
+    }
+
     pub fn has_subquery(&self) -> bool {
         self.any(&mut |expr| matches!(expr.kind, Kind::Subquery(_)))
     }

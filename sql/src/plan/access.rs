@@ -57,13 +57,25 @@ pub(super) fn names_one_row(source: &Source, filters: &[Expr]) -> bool {
 
 pub(super) fn choose(source: &Source, filters: &[Expr], order: &[SortKey], few: bool) -> Access {
     let slots = source.first..source.key() + 1;
-    let tests: Vec<Test> = filters.iter().enumerate().filter_map(|(position, filter)| test_of(filter, position, &slots)).collect();
+    let tests: Vec<Test> = filters
+        .iter()
+        .enumerate()
+        .filter_map(|(position, filter)| test_of(filter, position, &slots))
+        .collect();
     if let Some(access) = by_row_number(source, &tests) {
         return access;
     }
-    let alternatives: Vec<_> = filters.iter().enumerate().filter_map(|(position, filter)| branches(filter, position, &slots)).collect();
+    let alternatives: Vec<_> = filters
+        .iter()
+        .enumerate()
+        .filter_map(|(position, filter)| branches(filter, position, &slots))
+        .collect();
     let primary = source.table.primary_key();
-    let indexes = source.table.readable_indexes().enumerate().map(|(position, index)| (Some(position), &index.parts[..], index.unique));
+    let indexes = source
+        .table
+        .readable_indexes()
+        .enumerate()
+        .map(|(position, index)| (Some(position), &index.parts[..], index.unique));
     let mut candidates = Vec::new();
     for (index, parts, unique) in [(None, primary, true)].into_iter().chain(indexes) {
         let mut access = narrow(parts, unique, &tests);
@@ -75,7 +87,11 @@ pub(super) fn choose(source: &Source, filters: &[Expr], order: &[SortKey], few: 
         }
         // A secondary index lists equal keys in the order of the primary key.
         let all_parts = parts.iter().chain(if index.is_some() { primary } else { &[] });
-        let direction = if access.one_row { Some(Direction::Forward) } else { direction_for(source, all_parts, &tests, order) };
+        let direction = if access.one_row {
+            Some(Direction::Forward)
+        } else {
+            direction_for(source, all_parts, &tests, order)
+        };
         access.path.index = index;
         access.path.direction = direction.unwrap_or(Direction::Forward);
         access.ordered = direction.is_some();
@@ -91,16 +107,33 @@ pub(super) fn choose(source: &Source, filters: &[Expr], order: &[SortKey], few: 
             (false, false) => reading + result_share * SORT_WEIGHT,
         }
     };
-    candidates.into_iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("the table's own tree is a candidate")
+    candidates
+        .into_iter()
+        .min_by(|a, b| cost(a).total_cmp(&cost(b)))
+        .expect("the table's own tree is a candidate")
 }
 
 fn by_row_number(source: &Source, tests: &[Test]) -> Option<Access> {
     let (filter, number) = tests.iter().find_map(|test| match (&test.kind, test.widened) {
-        (TestKind::Equal(KeyValues::One(number)), None) if test.column == source.table.columns.len() => Some((test.filter, number)),
+        (TestKind::Equal(KeyValues::One(number)), None) if test.column == source.table.columns.len() => {
+            Some((test.filter, number))
+        }
         _ => None,
     })?;
-    let path = Path { index: None, ranges: Vec::new(), direction: Direction::Forward, row_number: Some(number.clone()) };
-    Some(Access { path, implied: vec![filter], used: vec![filter], ordered: true, one_row: true, share: ONE_ROW_SHARE })
+    let path = Path {
+        index: None,
+        ranges: Vec::new(),
+        direction: Direction::Forward,
+        row_number: Some(number.clone()),
+    };
+    Some(Access {
+        path,
+        implied: vec![filter],
+        used: vec![filter],
+        ordered: true,
+        one_row: true,
+        share: ONE_ROW_SHARE,
+    })
 }
 
 /// The tests of each branch of an OR.
@@ -143,7 +176,9 @@ fn narrow(parts: &[KeyPart], unique: bool, tests: &[Test]) -> Access {
     let (mut share, mut multiple, mut has_null) = (1.0, None, false);
     for part in parts {
         let on_part = || tests.iter().filter(|test| test.column == part.column);
-        let equal = on_part().filter_map(|test| if let TestKind::Equal(values) = &test.kind { Some((test, values)) } else { None });
+        let equal = on_part().filter_map(|test| {
+            if let TestKind::Equal(values) = &test.kind { Some((test, values)) } else { None }
+        });
         // One list at most: several would multiply.
         let equal = equal.filter(|(_, values)| multiple.is_none() || list_length(values).is_none());
         if let Some((test, values)) = equal.min_by_key(|(_, values)| list_length(values)) {
@@ -168,7 +203,12 @@ fn narrow(parts: &[KeyPart], unique: bool, tests: &[Test]) -> Access {
 }
 
 /// Adds the bounds on the part after the equal ones, and returns the share that they leave.
-fn bound_part<'t>(tests: impl Iterator<Item = &'t Test>, range: &mut KeyRange, implied: &mut Vec<usize>, used: &mut Vec<usize>) -> f64 {
+fn bound_part<'t>(
+    tests: impl Iterator<Item = &'t Test>,
+    range: &mut KeyRange,
+    implied: &mut Vec<usize>,
+    used: &mut Vec<usize>,
+) -> f64 {
     let mut share = 1.0;
     for test in tests {
         match &test.kind {
@@ -207,9 +247,17 @@ fn list_length(values: &KeyValues) -> Option<usize> {
 }
 
 /// The direction in which keys of these parts come in `order`, if there is one.
-fn direction_for<'p>(source: &Source, parts: impl Iterator<Item = &'p KeyPart>, tests: &[Test], order: &[SortKey]) -> Option<Direction> {
-    let tested = |column: usize, holds: fn(&TestKind) -> bool| tests.iter().any(|test| test.column == column && holds(&test.kind));
-    let is_fixed = |column| tested(column, |kind| matches!(kind, TestKind::Equal(KeyValues::Null | KeyValues::One(_))));
+fn direction_for<'p>(
+    source: &Source,
+    parts: impl Iterator<Item = &'p KeyPart>,
+    tests: &[Test],
+    order: &[SortKey],
+) -> Option<Direction> {
+    let tested = |column: usize, holds: fn(&TestKind) -> bool| {
+        tests.iter().any(|test| test.column == column && holds(&test.kind))
+    };
+    let is_fixed =
+        |column| tested(column, |kind| matches!(kind, TestKind::Equal(KeyValues::Null | KeyValues::One(_))));
     let mut parts = parts.filter(|part| !is_fixed(part.column));
     let mut backward = None;
     for key in order {
@@ -220,7 +268,9 @@ fn direction_for<'p>(source: &Source, parts: impl Iterator<Item = &'p KeyPart>, 
         let part = parts.next().filter(|part| part.column == column)?;
         let backward = *backward.get_or_insert(part.descending != key.descending);
         let never_null = source.table.columns[column].not_null || tested(column, |_| true);
-        if (part.descending != key.descending) != backward || (part.nulls_first != key.nulls_first) != backward && !never_null {
+        if (part.descending != key.descending) != backward
+            || (part.nulls_first != key.nulls_first) != backward && !never_null
+        {
             return None;
         }
     }
@@ -232,7 +282,11 @@ pub(super) fn test_of(filter: &Expr, position: usize, slots: &std::ops::Range<us
     let is_known = |expr: &Expr| !expr.reads(|slot| slots.contains(&slot)) && !expr.is_volatile();
     let (operand, kind) = match (&filter.kind, filter.arguments.as_slice()) {
         (Kind::Compare(comparison), [left, right]) => {
-            let (operand, comparison, value) = if is_known(right) { (left, *comparison, right) } else { (right, comparison.mirrored(), left) };
+            let (operand, comparison, value) = if is_known(right) {
+                (left, *comparison, right)
+            } else {
+                (right, comparison.mirrored(), left)
+            };
             match comparison {
                 _ if !is_known(value) => return None,
                 Comparison::NotEqual => return None,
@@ -243,13 +297,21 @@ pub(super) fn test_of(filter: &Expr, position: usize, slots: &std::ops::Range<us
         (Kind::IsNull, [operand]) => (operand, TestKind::Equal(KeyValues::Null)),
         (Kind::Not, [inner]) if inner.kind == Kind::IsNull => (&inner.arguments[0], TestKind::NotNull),
         (Kind::InSet(values), [operand]) => (operand, TestKind::Equal(KeyValues::Set(values.clone()))),
-        (Kind::InList, [operand, items @ ..]) if items.iter().all(is_known) => (operand, TestKind::Equal(KeyValues::List(items.to_vec()))),
-        (Kind::Quantified { test, all: false }, [operand, array]) if **test == Kind::Compare(Comparison::Equal) && is_known(array) => {
+        (Kind::InList, [operand, items @ ..]) if items.iter().all(is_known) => {
+            (operand, TestKind::Equal(KeyValues::List(items.to_vec())))
+        }
+        (Kind::Quantified { test, all: false }, [operand, array])
+            if **test == Kind::Compare(Comparison::Equal) && is_known(array) =>
+        {
             (operand, TestKind::Equal(KeyValues::Array(array.clone())))
         }
-        (Kind::Call(callee), [operand, pattern]) if callee.name == "~~" && operand.ty == Type::Text && is_known(pattern) => {
+        (Kind::Call(callee), [operand, pattern])
+            if callee.name == "~~" && operand.ty == Type::Text && is_known(pattern) =>
+        {
             let constant = pattern.as_constant().and_then(Value::as_str);
-            if operand.as_slot().is_none() || constant.is_some_and(|pattern| pattern.starts_with(['%', '_', '\\'])) {
+            if operand.as_slot().is_none()
+                || constant.is_some_and(|pattern| pattern.starts_with(['%', '_', '\\']))
+            {
                 return None;
             }
             (operand, TestKind::Pattern(pattern.clone()))
@@ -258,7 +320,9 @@ pub(super) fn test_of(filter: &Expr, position: usize, slots: &std::ops::Range<us
     };
     let (slot, widened) = match operand.kind {
         Kind::Column(slot) => (slot, None),
-        Kind::Cast { from, to } if keeps_order(from, to, matches!(kind, TestKind::Bound(..))) => (operand.arguments[0].as_slot()?, Some(to)),
+        Kind::Cast { from, to } if keeps_order(from, to, matches!(kind, TestKind::Bound(..))) => {
+            (operand.arguments[0].as_slot()?, Some(to))
+        }
         _ => return None,
     };
     slots.contains(&slot).then(|| Test { filter: position, column: slot - slots.start, widened, kind })

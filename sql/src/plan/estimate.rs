@@ -33,8 +33,11 @@ impl Planner<'_> {
         let count = || (self.resolver.estimate_rows(table) as f64).max(LEAST_TABLE_ROWS);
         let table_rows = *self.table_rows.entry(table.oid).or_insert_with(count);
         if !self.columns.contains_key(&source.key()) {
-            self.columns.extend((source.first..=source.key()).map(|slot| (slot, ColumnFacts { table_rows, unique: false })));
-            let unique_keys = table.readable_indexes().filter(|index| index.unique).map(|index| &index.parts[..]);
+            self.columns.extend(
+                (source.first..=source.key()).map(|slot| (slot, ColumnFacts { table_rows, unique: false })),
+            );
+            let unique_keys =
+                table.readable_indexes().filter(|index| index.unique).map(|index| &index.parts[..]);
             for parts in unique_keys.chain([table.primary_key()]) {
                 if let [part] = parts {
                     self.columns.insert(source.first + part.column, ColumnFacts { table_rows, unique: true });
@@ -71,10 +74,14 @@ impl Planner<'_> {
             Step::Aggregate { keys, .. } if keys.is_empty() => 1.0,
             Step::Aggregate { .. } | Step::Unique(_) => input * 0.5,
             Step::Limit(limit) => match &limit.count {
-                Some(count) => input.min(count.as_constant().and_then(Value::as_int).map_or(UNKNOWN_ROWS, |count| count as f64)),
+                Some(count) => input.min(
+                    count.as_constant().and_then(Value::as_int).map_or(UNKNOWN_ROWS, |count| count as f64),
+                ),
                 None => input,
             },
-            Step::Combine { operator: SetOperator::UnionAll, .. } => inputs.iter().map(|input| input.rows).sum(),
+            Step::Combine { operator: SetOperator::UnionAll, .. } => {
+                inputs.iter().map(|input| input.rows).sum()
+            }
             _ => input,
         }
     }
@@ -98,15 +105,21 @@ impl Planner<'_> {
             }
             Step::Filter(own) => self.probe_cost(&node.inputs[0], &[filters, own].concat(), joining),
             Step::Project(assignments) => {
-                let below: Vec<Expr> = filters[..joining].iter().filter_map(|filter| substitute(filter, assignments)).collect();
+                let below: Vec<Expr> =
+                    filters[..joining].iter().filter_map(|filter| substitute(filter, assignments)).collect();
                 self.probe_cost(&node.inputs[0], &below, below.len())
             }
             Step::Join { kind, on, .. } if *kind != JoinKind::Full => {
                 // The other side must be found by index too, or each run would read all of it.
-                let mut sides = if *kind == JoinKind::Inner { vec![(0, 1), (1, 0)] } else { vec![(0, 1)] }.into_iter();
+                let mut sides =
+                    if *kind == JoinKind::Inner { vec![(0, 1), (1, 0)] } else { vec![(0, 1)] }.into_iter();
                 sides.find_map(|(first, second)| {
                     let other = node.inputs[second].slots();
-                    let own: Vec<Expr> = filters[..joining].iter().filter(|filter| !reads_any(filter, &other)).cloned().collect();
+                    let own: Vec<Expr> = filters[..joining]
+                        .iter()
+                        .filter(|filter| !reads_any(filter, &other))
+                        .cloned()
+                        .collect();
                     let cost = self.probe_cost(&node.inputs[first], &own, own.len())?;
                     let linking = [on, &filters[joining..]].concat();
                     Some(cost * self.probe_cost(&node.inputs[second], &linking, linking.len())?)
@@ -141,7 +154,13 @@ impl Planner<'_> {
             let column = if let Kind::Cast { .. } = side.kind { &side.arguments[0] } else { side };
             self.columns.get(&column.as_slot()?)
         });
-        let most_rows = |unique_only: bool| facts.clone().filter(|facts| facts.unique || !unique_only).map(|facts| facts.table_rows).reduce(f64::max);
+        let most_rows = |unique_only: bool| {
+            facts
+                .clone()
+                .filter(|facts| facts.unique || !unique_only)
+                .map(|facts| facts.table_rows)
+                .reduce(f64::max)
+        };
         match most_rows(true) {
             Some(rows) => 1.0 / rows,
             None => most_rows(false).map_or(EQUAL_SHARE, |rows| EQUAL_SHARE.max(2.0 / rows)),

@@ -41,13 +41,15 @@ impl Planner<'_> {
             let ready = region.conditions.extract_if(.., |(_, read)| completes(*read, joined, position));
             let ready: Vec<Expr> = ready.map(|(condition, _)| condition).collect();
             let leaf = &mut region.leaves[position];
-            let (on, after) = if leaf.kind == JoinKind::Inner { (ready, Vec::new()) } else { (take(&mut leaf.on), ready) };
+            let (on, after) =
+                if leaf.kind == JoinKind::Inner { (ready, Vec::new()) } else { (take(&mut leaf.on), ready) };
             left = self.add_leaf(left, leaf, method, on)?;
             left.plan = left.plan.filter(after);
             joined |= 1 << position;
         }
         let projections = region.projections.into_iter().filter(|assignments| !assignments.is_empty());
-        let plan = projections.fold(left.plan, |plan, assignments| plan.then(Action::Project(assignments.into())));
+        let plan =
+            projections.fold(left.plan, |plan, assignments| plan.then(Action::Project(assignments.into())));
         Ok(Planned { plan: plan.filter(region.last), ordered: order.ordered && ordered })
     }
 
@@ -93,7 +95,9 @@ impl Planner<'_> {
 
 fn hash_join(kind: JoinKind, probe: Side, build: Side, on: Vec<Expr>) -> Plan {
     let (mut probe_keys, mut build_keys, mut residual) = (Vec::new(), Vec::new(), Vec::new());
-    let only = |expr: &Expr, side: &Side, other: &Side| reads_any(expr, &side.outputs) && !reads_any(expr, &other.outputs);
+    let only = |expr: &Expr, side: &Side, other: &Side| {
+        reads_any(expr, &side.outputs) && !reads_any(expr, &other.outputs)
+    };
     for mut condition in on {
         let is_key = |first: usize| {
             let sides = &condition.arguments;
@@ -108,6 +112,13 @@ fn hash_join(kind: JoinKind, probe: Side, build: Side, on: Vec<Expr>) -> Plan {
             None => residual.push(condition),
         }
     }
-    let join = HashJoin { kind, probe_keys, build_keys, residual, probe_slots: probe.outputs, build_slots: build.outputs };
+    let join = HashJoin {
+        kind,
+        probe_keys,
+        build_keys,
+        residual,
+        probe_slots: probe.outputs,
+        build_slots: build.outputs,
+    };
     Plan { action: Action::HashJoin(Arc::new(join)), inputs: vec![probe.plan, build.plan] }
 }

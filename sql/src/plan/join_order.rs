@@ -42,28 +42,49 @@ struct Move {
 impl Planner<'_> {
     pub(super) fn order_joins(&mut self, region: &Region, request: &Request) -> JoinOrder {
         let leaves = &region.leaves;
-        let mut starts: Vec<usize> = (0..leaves.len()).filter(|leaf| leaves[*leaf].kind == JoinKind::Inner && leaves[*leaf].requires == 0).collect();
+        let mut starts: Vec<usize> = (0..leaves.len())
+            .filter(|leaf| leaves[*leaf].kind == JoinKind::Inner && leaves[*leaf].requires == 0)
+            .collect();
         let ordered_start = starts.iter().copied().find(|start| match &leaves[*start].node.step {
             Step::Table(source) if request.order.iter().all(|key| source.columns().contains(&key.slot)) => {
-                !request.order.is_empty() && access::choose(source, &leaves[*start].local, &request.order, request.few).ordered
+                !request.order.is_empty()
+                    && access::choose(source, &leaves[*start].local, &request.order, request.few).ordered
             }
             _ => false,
         });
         starts.sort_by(|a, b| leaves[*a].estimate.rows.total_cmp(&leaves[*b].estimate.rows));
-        let attempts = starts.into_iter().take(MAX_STARTS).map(|start| (start, false)).chain(ordered_start.map(|start| (start, true)));
+        let attempts = starts
+            .into_iter()
+            .take(MAX_STARTS)
+            .map(|start| (start, false))
+            .chain(ordered_start.map(|start| (start, true)));
         let orders = attempts.filter_map(|(start, ordered)| self.extend(region, request, start, ordered));
         orders.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("the order as written is always possible")
     }
 
     /// None if it must be `ordered` and some leaf cannot be joined in a loop.
-    fn extend(&mut self, region: &Region, request: &Request, first: usize, ordered: bool) -> Option<JoinOrder> {
+    fn extend(
+        &mut self,
+        region: &Region,
+        request: &Request,
+        first: usize,
+        ordered: bool,
+    ) -> Option<JoinOrder> {
         let start = region.leaves[first].estimate;
         let (mut joined, mut rows): (Leaves, f64) = (1 << first, start.rows);
-        let mut order = JoinOrder { first, rest: Vec::new(), ordered, cost: start.cost * if ordered { INDEX_WEIGHT } else { 1.0 } };
+        let mut order = JoinOrder {
+            first,
+            rest: Vec::new(),
+            ordered,
+            cost: start.cost * if ordered { INDEX_WEIGHT } else { 1.0 },
+        };
         while order.rest.len() + 1 < region.leaves.len() {
-            let ready = (0..region.leaves.len()).filter(|leaf| joined & 1 << leaf == 0 && region.leaves[*leaf].requires & !joined == 0);
+            let ready = (0..region.leaves.len())
+                .filter(|leaf| joined & 1 << leaf == 0 && region.leaves[*leaf].requires & !joined == 0);
             let moves = ready.filter_map(|leaf| self.consider(region, joined, rows, leaf, ordered));
-            let best = moves.min_by(|a, b| b.connected.cmp(&a.connected).then((a.rows + a.cost).total_cmp(&(b.rows + b.cost))))?;
+            let best = moves.min_by(|a, b| {
+                b.connected.cmp(&a.connected).then((a.rows + a.cost).total_cmp(&(b.rows + b.cost)))
+            })?;
             order.rest.push((best.leaf, best.method));
             order.cost += best.cost + best.rows;
             (joined, rows) = (joined | 1 << best.leaf, best.rows);
@@ -76,10 +97,22 @@ impl Planner<'_> {
         Some(order)
     }
 
-    fn consider(&mut self, region: &Region, joined: Leaves, rows: f64, position: usize, loops_only: bool) -> Option<Move> {
+    fn consider(
+        &mut self,
+        region: &Region,
+        joined: Leaves,
+        rows: f64,
+        position: usize,
+        loops_only: bool,
+    ) -> Option<Move> {
         let leaf = &region.leaves[position];
         let conditions: Vec<&Expr> = match leaf.kind {
-            JoinKind::Inner => region.conditions.iter().filter(|(_, read)| completes(*read, joined, position)).map(|(expr, _)| expr).collect(),
+            JoinKind::Inner => region
+                .conditions
+                .iter()
+                .filter(|(_, read)| completes(*read, joined, position))
+                .map(|(expr, _)| expr)
+                .collect(),
             _ => leaf.on.iter().collect(),
         };
         let own = leaf.estimate;
@@ -93,9 +126,13 @@ impl Planner<'_> {
         let looping = probe.or(leaf.lateral.then_some(own.cost)).map(|each| (Method::Loop, rows * each));
         let hashing = (!leaf.lateral && !loops_only).then(|| {
             let swap = rows < own.rows && matches!(leaf.kind, JoinKind::Inner | JoinKind::Left);
-            let (method, build, probe) = if swap { (Method::HashEarlier, rows, own.rows) } else { (Method::Hash, own.rows, rows) };
+            let (method, build, probe) =
+                if swap { (Method::HashEarlier, rows, own.rows) } else { (Method::Hash, own.rows, rows) };
             let keyed = conditions.iter().any(|condition| condition.kind == Kind::Compare(Comparison::Equal));
-            (method, own.cost + build * BUILD_WEIGHT + if keyed { probe } else { probe * build * PAIR_WEIGHT })
+            (
+                method,
+                own.cost + build * BUILD_WEIGHT + if keyed { probe } else { probe * build * PAIR_WEIGHT },
+            )
         });
         let (method, cost) = looping.into_iter().chain(hashing).min_by(|a, b| a.1.total_cmp(&b.1))?;
         let connected = !conditions.is_empty() || leaf.lateral || own.rows <= 1.0;

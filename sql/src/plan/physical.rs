@@ -42,11 +42,24 @@ pub enum Action {
     Unit,
     Scan(Arc<Scan>),
     Virtual(Arc<VirtualScan>),
-    Values { rows: Arc<[Vec<Expr>]>, slots: Range<Slot> },
-    Shared { id: usize, slots: Range<Slot>, outer: Arc<[Slot]> },
-    Expand { calls: Arc<[SetCall]>, ordinal: Option<Slot> },
+    Values {
+        rows: Arc<[Vec<Expr>]>,
+        slots: Range<Slot>,
+    },
+    Shared {
+        id: usize,
+        slots: Range<Slot>,
+        outer: Arc<[Slot]>,
+    },
+    Expand {
+        calls: Arc<[SetCall]>,
+        ordinal: Option<Slot>,
+    },
     /// Runs the second input, which holds the join's conditions, anew for each row of the first.
-    NestedLoop { kind: JoinKind, inner_slots: Arc<[Slot]> },
+    NestedLoop {
+        kind: JoinKind,
+        inner_slots: Arc<[Slot]>,
+    },
     /// The first input probes a table built from the second.
     HashJoin(Arc<HashJoin>),
     Filter(Arc<[Expr]>),

@@ -58,7 +58,9 @@ impl Planner<'_> {
             return Err(Error::new("54001", format!("a join may have at most {} tables", Leaves::BITS)));
         }
         let slots: Vec<Vec<Slot>> = parts.leaves.iter().map(|(node, ..)| node.slots()).collect();
-        let leaf_of = |slot: Slot| slots.iter().position(|slots| slots.binary_search(&slot).is_ok()).map_or(0, |leaf| 1 << leaf);
+        let leaf_of = |slot: Slot| {
+            slots.iter().position(|slots| slots.binary_search(&slot).is_ok()).map_or(0, |leaf| 1 << leaf)
+        };
         let leaves_of = |expr: &Expr| {
             let mut leaves: Leaves = 0;
             expr.visit_slots(&mut |slot| leaves |= leaf_of(slot));
@@ -67,21 +69,42 @@ impl Planner<'_> {
         let mut leaves = Vec::new();
         for (position, (node, kind, on)) in parts.leaves.into_iter().enumerate() {
             let others = !(1 << position);
-            let (local, on): (Vec<Expr>, Vec<Expr>) = on.into_iter().partition(|on| leaves_of(on) & others == 0 && !on.is_volatile());
-            let read_within = node.outer_slots(&[]).into_iter().fold(0, |leaves, slot| leaves | leaf_of(slot));
+            let (local, on): (Vec<Expr>, Vec<Expr>) =
+                on.into_iter().partition(|on| leaves_of(on) & others == 0 && !on.is_volatile());
+            let read_within =
+                node.outer_slots(&[]).into_iter().fold(0, |leaves, slot| leaves | leaf_of(slot));
             let requires = on.iter().fold(read_within, |leaves, on| leaves | leaves_of(on)) & others;
             let (volatile, estimate) = (node.is_volatile(), Estimate { rows: 1.0, cost: 0.0 });
-            leaves.push(Leaf { node, kind, on, local, slots: slots[position].clone(), requires, lateral: read_within != 0, volatile, estimate });
+            leaves.push(Leaf {
+                node,
+                kind,
+                on,
+                local,
+                slots: slots[position].clone(),
+                requires,
+                lateral: read_within != 0,
+                volatile,
+                estimate,
+            });
         }
-        let mut computed: Vec<Slot> = parts.projections.iter().flatten().map(|assignment| assignment.slot).collect();
+        let mut computed: Vec<Slot> =
+            parts.projections.iter().flatten().map(|assignment| assignment.slot).collect();
         computed.sort_unstable();
         parts.projections.reverse();
-        let mut region = Region { leaves, conditions: Vec::new(), constant: Vec::new(), projections: parts.projections, last: Vec::new() };
+        let mut region = Region {
+            leaves,
+            conditions: Vec::new(),
+            constant: Vec::new(),
+            projections: parts.projections,
+            last: Vec::new(),
+        };
         for condition in parts.conditions.into_iter().rev() {
             let read = leaves_of(&condition);
             let only = read.is_power_of_two().then(|| &mut region.leaves[read.trailing_zeros() as usize]);
             match only {
-                _ if condition.is_volatile() || reads_any(&condition, &computed) => region.last.push(condition),
+                _ if condition.is_volatile() || reads_any(&condition, &computed) => {
+                    region.last.push(condition)
+                }
                 _ if read == 0 => region.constant.push(condition),
                 Some(leaf) if leaf.kind == JoinKind::Inner => leaf.local.push(condition),
                 _ => region.conditions.push((condition, read)),
@@ -115,7 +138,9 @@ impl Parts {
                 let (right, left) = (inputs.swap_remove(1), inputs.swap_remove(0));
                 self.pinned.extend(right.outer_slots(&[]));
                 let right_slots = if kind == JoinKind::Left { right.slots() } else { Vec::new() };
-                if kind == JoinKind::Inner || self.conditions.iter().any(|condition| rejects_nulls(condition, &right_slots)) {
+                if kind == JoinKind::Inner
+                    || self.conditions.iter().any(|condition| rejects_nulls(condition, &right_slots))
+                {
                     self.conditions.extend(on.into_iter().rev());
                     self.flatten(left);
                     self.flatten(right);
@@ -131,7 +156,9 @@ impl Parts {
 
     /// Whether the columns may as well be computed after all the joins.
     fn can_lift(&self, assignments: &[Assignment]) -> bool {
-        assignments.iter().all(|Assignment { slot, value }| !value.is_volatile() && !value.has_subquery() && !self.pinned.contains(slot))
+        assignments.iter().all(|Assignment { slot, value }| {
+            !value.is_volatile() && !value.has_subquery() && !self.pinned.contains(slot)
+        })
     }
 }
 
@@ -149,7 +176,9 @@ fn becomes_null(expr: &Expr, slots: &[Slot]) -> bool {
     let any_argument = || expr.arguments.iter().any(|argument| becomes_null(argument, slots));
     match &expr.kind {
         Kind::Column(slot) => slots.binary_search(slot).is_ok(),
-        Kind::Cast { .. } | Kind::Fit { .. } | Kind::Compare(_) | Kind::Not | Kind::InSet(_) => any_argument(),
+        Kind::Cast { .. } | Kind::Fit { .. } | Kind::Compare(_) | Kind::Not | Kind::InSet(_) => {
+            any_argument()
+        }
         Kind::Call(callee) => callee.function.strict && any_argument(),
         Kind::InList => becomes_null(&expr.arguments[0], slots),
         _ => false,

@@ -18,7 +18,8 @@ impl Planner<'_> {
             && !shared.materialized
         {
             let Query { node: body, columns } = shared.query.clone();
-            let assignments = slots.clone().zip(columns).map(|(slot, value)| Assignment { slot, value }).collect();
+            let assignments =
+                slots.clone().zip(columns).map(|(slot, value)| Assignment { slot, value }).collect();
             *node = body.project(assignments);
             return self.rewrite(node);
         }
@@ -42,7 +43,8 @@ impl Planner<'_> {
     fn join_subqueries(&mut self, mut node: Node, conditions: Vec<Expr>) -> Node {
         let (slots, mut kept, mut joined) = (node.slots(), Vec::new(), 0);
         for condition in conditions {
-            match (joined < MAX_JOINED_SUBQUERIES).then(|| self.as_join(&node, &slots, &condition)).flatten() {
+            match (joined < MAX_JOINED_SUBQUERIES).then(|| self.as_join(&node, &slots, &condition)).flatten()
+            {
                 Some((kind, right, on)) => {
                     let origin = (kind != JoinKind::Inner).then_some(condition);
                     node = Node { step: Step::Join { kind, on, origin }, inputs: vec![node, right] };
@@ -55,7 +57,12 @@ impl Planner<'_> {
     }
 
     /// The join that does the work of a condition on `left`, which fills `slots`.
-    fn as_join(&mut self, left: &Node, slots: &[Slot], condition: &Expr) -> Option<(JoinKind, Node, Vec<Expr>)> {
+    fn as_join(
+        &mut self,
+        left: &Node,
+        slots: &[Slot],
+        condition: &Expr,
+    ) -> Option<(JoinKind, Node, Vec<Expr>)> {
         let (kind, test) = match condition.kind {
             Kind::Not => (JoinKind::Anti, &condition.arguments[0]),
             _ => (JoinKind::Semi, condition),
@@ -75,10 +82,12 @@ impl Planner<'_> {
         if !correlated {
             return self.uncorrelated_join(left, test, subquery, Query { node, columns });
         }
-        let mut on: Vec<Expr> = comparison.map_or(Vec::new(), |comparison| compare_each(comparison, &test.arguments, columns));
+        let mut on: Vec<Expr> =
+            comparison.map_or(Vec::new(), |comparison| compare_each(comparison, &test.arguments, columns));
         let mut right = if comparison.is_none() { without_shaping(node) } else { node };
         if let Step::Filter(conditions) = &mut right.step {
-            let (outer, own): (Vec<Expr>, _) = take(conditions).into_iter().partition(|condition| reads_any(condition, slots));
+            let (outer, own): (Vec<Expr>, _) =
+                take(conditions).into_iter().partition(|condition| reads_any(condition, slots));
             on.extend(outer);
             right = right.inputs[0].take().filter(own);
         }
@@ -86,8 +95,17 @@ impl Planner<'_> {
         Some((kind, right, on))
     }
 
-    fn uncorrelated_join(&mut self, left: &Node, test: &Expr, subquery: &Subquery, query: Query) -> Option<(JoinKind, Node, Vec<Expr>)> {
-        let (SubqueryMode::Any(Comparison::Equal), Query { mut node, columns }) = (subquery.mode, query) else { return None };
+    fn uncorrelated_join(
+        &mut self,
+        left: &Node,
+        test: &Expr,
+        subquery: &Subquery,
+        query: Query,
+    ) -> Option<(JoinKind, Node, Vec<Expr>)> {
+        let (SubqueryMode::Any(Comparison::Equal), Query { mut node, columns }) = (subquery.mode, query)
+        else {
+            return None;
+        };
         self.rewrite(&mut node);
         if !subquery.volatile && self.estimate(&node).rows >= self.estimate(left).rows {
             return Some((JoinKind::Semi, node, compare_each(Comparison::Equal, &test.arguments, columns)));
@@ -95,21 +113,29 @@ impl Planner<'_> {
         // Its distinct values are computed once, and may then lead the join.
         let first = self.needed.len();
         self.needed.resize(first + columns.len(), false);
-        let keys: Vec<Expr> = (first..).zip(&columns).map(|(slot, value)| Expr::column(slot, value.ty)).collect();
+        let keys: Vec<Expr> =
+            (first..).zip(&columns).map(|(slot, value)| Expr::column(slot, value.ty)).collect();
         let assignments = (first..).zip(columns).map(|(slot, value)| Assignment { slot, value }).collect();
         let distinct = Step::Aggregate { keys: (first..self.needed.len()).collect(), calls: Vec::new() };
-        Some((JoinKind::Inner, node.project(assignments).then(distinct), compare_each(Comparison::Equal, &test.arguments, keys)))
+        Some((
+            JoinKind::Inner,
+            node.project(assignments).then(distinct),
+            compare_each(Comparison::Equal, &test.arguments, keys),
+        ))
     }
 }
 
 fn compare_each(comparison: Comparison, operands: &[Expr], columns: Vec<Expr>) -> Vec<Expr> {
-    let compare = |(operand, column): (&Expr, Expr)| Expr::boolean(Kind::Compare(comparison), vec![operand.clone(), column]);
+    let compare = |(operand, column): (&Expr, Expr)| {
+        Expr::boolean(Kind::Compare(comparison), vec![operand.clone(), column])
+    };
     operands.iter().zip(columns).map(compare).collect()
 }
 
 /// Drops the top steps that cannot change whether there is a row.
 fn without_shaping(mut node: Node) -> Node {
-    let is_positive = |count: &Expr| count.as_constant().and_then(|count| count.as_int()).is_some_and(|count| count > 0);
+    let is_positive =
+        |count: &Expr| count.as_constant().and_then(|count| count.as_int()).is_some_and(|count| count > 0);
     loop {
         match &node.step {
             Step::Project(_) | Step::Sort(_) | Step::Unique(_) => {}
@@ -134,7 +160,8 @@ fn extremes_from_index(input: &Node, calls: &[AggregateCall]) -> Option<Node> {
     }
     let extreme = |call: &AggregateCall| {
         let (descending, [column]) = (call.name == "max", call.arguments.as_slice()) else { return None };
-        let slot = column.as_slot().filter(|_| (descending || call.name == "min") && call.filter.is_none())?;
+        let slot =
+            column.as_slot().filter(|_| (descending || call.name == "min") && call.filter.is_none())?;
         let mut filters = filters.to_vec();
         filters.push(Expr::boolean(Kind::IsNull, vec![column.clone()]).negate());
         let key = SortKey { slot, descending, nulls_first: descending };
@@ -153,11 +180,16 @@ fn extremes_from_index(input: &Node, calls: &[AggregateCall]) -> Option<Node> {
 pub(super) fn substitute(expr: &Expr, assignments: &[Assignment]) -> Option<Expr> {
     const MAX_GROWN_SIZE: usize = 200;
     fn replace(expr: &mut Expr, assignments: &[Assignment], size: &mut usize) -> Option<()> {
-        let value_of = |slot: Slot| assignments.iter().find(|assignment| assignment.slot == slot).map(|found| &found.value);
+        let value_of = |slot: Slot| {
+            assignments.iter().find(|assignment| assignment.slot == slot).map(|found| &found.value)
+        };
         match &expr.kind {
             Kind::Column(slot) if let Some(value) = value_of(*slot) => {
                 *size += value.size() - 1;
-                if value.is_volatile() || value.has_subquery() || !value.is_trivial() && *size > MAX_GROWN_SIZE {
+                if value.is_volatile()
+                    || value.has_subquery()
+                    || !value.is_trivial() && *size > MAX_GROWN_SIZE
+                {
                     return None;
                 }
                 (expr.kind, expr.arguments) = (value.kind.clone(), value.arguments.clone());

@@ -34,7 +34,10 @@ impl Planner<'_> {
 
     /// The request's filters are those that the step can pass to its input.
     fn step(&mut self, Node { step, mut inputs }: Node, request: Request) -> Result<Planned> {
-        if !matches!(step, Step::Project(_) | Step::Aggregate { .. } | Step::Join { .. } | Step::Combine { .. }) {
+        if !matches!(
+            step,
+            Step::Project(_) | Step::Aggregate { .. } | Step::Join { .. } | Step::Combine { .. }
+        ) {
             let mut exprs = Vec::new();
             step.visit_expressions(&mut |expr| exprs.push(expr));
             self.need_all(exprs)?;
@@ -49,21 +52,26 @@ impl Planner<'_> {
                 self.need_slots(outer.iter().copied());
                 Plan::leaf(Action::Shared { id, slots, outer: outer.into() })
             }
-            Step::Expand { calls, ordinal } => {
-                self.plan(inputs.swap_remove(0), Request::default())?.plan.then(Action::Expand { calls: calls.into(), ordinal })
-            }
+            Step::Expand { calls, ordinal } => self
+                .plan(inputs.swap_remove(0), Request::default())?
+                .plan
+                .then(Action::Expand { calls: calls.into(), ordinal }),
             Step::Unique(keys) => {
                 self.need_slots(keys.iter().copied());
                 self.plan(inputs.swap_remove(0), Request::default())?.plan.then(Action::Unique(keys.into()))
             }
-            Step::Aggregate { keys, calls } => self.aggregate(inputs.swap_remove(0), keys, calls, request.filters)?,
+            Step::Aggregate { keys, calls } => {
+                self.aggregate(inputs.swap_remove(0), keys, calls, request.filters)?
+            }
             Step::Limit(limit) => self.limit(inputs.swap_remove(0), limit)?,
             Step::Lock(locks) => self.lock(inputs.swap_remove(0), locks, request.few)?,
             Step::Combine { operator, columns, slots } => {
                 self.combine(inputs, Combination { operator, columns, slots }, &request.filters)?
             }
             Step::Join { on, .. } => self.full_join(inputs, on)?,
-            Step::Table(_) | Step::Virtual { .. } | Step::Filter(_) => unreachable!("`plan` takes these itself"),
+            Step::Table(_) | Step::Virtual { .. } | Step::Filter(_) => {
+                unreachable!("`plan` takes these itself")
+            }
         };
         Ok(Planned::unordered(plan))
     }
@@ -76,11 +84,17 @@ impl Planner<'_> {
         Ok(())
     }
 
-    fn project(&mut self, input: Node, mut assignments: Vec<Assignment>, mut request: Request) -> Result<Planned> {
-        let input_key = |key: &SortKey| match assignments.iter().find(|assignment| assignment.slot == key.slot) {
-            Some(assignment) => Some(SortKey { slot: assignment.value.as_slot()?, ..*key }),
-            None => Some(*key),
-        };
+    fn project(
+        &mut self,
+        input: Node,
+        mut assignments: Vec<Assignment>,
+        mut request: Request,
+    ) -> Result<Planned> {
+        let input_key =
+            |key: &SortKey| match assignments.iter().find(|assignment| assignment.slot == key.slot) {
+                Some(assignment) => Some(SortKey { slot: assignment.value.as_slot()?, ..*key }),
+                None => Some(*key),
+            };
         let order: Option<Vec<SortKey>> = request.order.iter().map(input_key).collect();
         let passes_order = order.is_some();
         request = match order {
@@ -99,13 +113,28 @@ impl Planner<'_> {
         let limit = request.limit.filter(|_| ordered);
         let carried = self.outputs(&input);
         self.need_slots(keys.iter().map(|key| key.slot));
-        let below = Request { filters: request.filters, order: keys.clone(), limit: limit.clone(), few: request.few && ordered };
+        let below = Request {
+            filters: request.filters,
+            order: keys.clone(),
+            limit: limit.clone(),
+            few: request.few && ordered,
+        };
         let input = self.plan(input, below)?;
-        let plan = if input.ordered { input.plan } else { input.plan.then(Action::Sort(Arc::new(Sorting { keys, carried, limit }))) };
+        let plan = if input.ordered {
+            input.plan
+        } else {
+            input.plan.then(Action::Sort(Arc::new(Sorting { keys, carried, limit })))
+        };
         Ok(Planned { plan, ordered })
     }
 
-    fn aggregate(&mut self, input: Node, keys: Vec<Slot>, mut calls: Vec<AggregateCall>, filters: Vec<Expr>) -> Result<Plan> {
+    fn aggregate(
+        &mut self,
+        input: Node,
+        keys: Vec<Slot>,
+        mut calls: Vec<AggregateCall>,
+        filters: Vec<Expr>,
+    ) -> Result<Plan> {
         let kept = self.outputs(&input);
         calls.retain(|call| self.needed[call.slot] || call.expressions().any(Expr::is_volatile));
         self.need_all(calls.iter().flat_map(AggregateCall::expressions))?;
@@ -148,7 +177,10 @@ impl Planner<'_> {
             (lock, columns)
         });
         let locking = Locking { locks: locks.collect(), recheck };
-        Ok(self.plan(input, Request { few, ..Request::default() })?.plan.then(Action::Lock(Arc::new(locking))))
+        Ok(self
+            .plan(input, Request { few, ..Request::default() })?
+            .plan
+            .then(Action::Lock(Arc::new(locking))))
     }
 
     fn combine(&mut self, inputs: Vec<Node>, combination: Combination, filters: &[Expr]) -> Result<Plan> {
@@ -156,7 +188,8 @@ impl Planner<'_> {
         for (input, columns) in inputs.into_iter().zip(&combination.columns) {
             self.need_all(columns)?;
             let filters = filters.iter().map(|filter| {
-                into_branch(filter, combination.slots.start, columns).expect("`split_filters` has tried each branch")
+                into_branch(filter, combination.slots.start, columns)
+                    .expect("`split_filters` has tried each branch")
             });
             plans.push(self.plan(input, Request::filtered(filters.collect()))?.plan);
         }
@@ -171,16 +204,20 @@ fn split_filters(node: &Node, filters: &mut Vec<Expr>) -> Vec<Expr> {
         let pushed = match &node.step {
             _ if filter.is_volatile() => None,
             Step::Sort(_) => Some(filter.clone()),
-            Step::Project(assignments) if !assignments.iter().any(|assignment| assignment.value.is_volatile()) => {
+            Step::Project(assignments)
+                if !assignments.iter().any(|assignment| assignment.value.is_volatile()) =>
+            {
                 substitute(&filter, assignments)
             }
             Step::Aggregate { keys, .. } if !keys.is_empty() => {
                 let own = node.slots();
-                (!filter.reads(|slot| own.binary_search(&slot).is_ok() && !keys.contains(&slot))).then(|| filter.clone())
+                (!filter.reads(|slot| own.binary_search(&slot).is_ok() && !keys.contains(&slot)))
+                    .then(|| filter.clone())
             }
-            Step::Combine { operator: SetOperator::UnionAll, columns, slots } => {
-                columns.iter().all(|branch| into_branch(&filter, slots.start, branch).is_some()).then(|| filter.clone())
-            }
+            Step::Combine { operator: SetOperator::UnionAll, columns, slots } => columns
+                .iter()
+                .all(|branch| into_branch(&filter, slots.start, branch).is_some())
+                .then(|| filter.clone()),
             _ => None,
         };
         match pushed {
@@ -193,7 +230,10 @@ fn split_filters(node: &Node, filters: &mut Vec<Expr>) -> Vec<Expr> {
 
 fn into_branch(filter: &Expr, first: Slot, columns: &[Expr]) -> Option<Expr> {
     let read = (first..).zip(columns).filter(|(slot, _)| filter.reads(|read| read == *slot));
-    substitute(filter, &read.map(|(slot, value)| Assignment { slot, value: value.clone() }).collect::<Vec<_>>())
+    substitute(
+        filter,
+        &read.map(|(slot, value)| Assignment { slot, value: value.clone() }).collect::<Vec<_>>(),
+    )
 }
 
 /// Lists, from the bottom up, all that lies between the locked tables and the lock. False if `node` has none of them.
@@ -206,7 +246,9 @@ fn collect_recheck(node: &Node, locks: &[RowLock], recheck: &mut Vec<Recheck>) -
     }
     match &node.step {
         Step::Join { origin: Some(condition), .. } => recheck.push(Recheck::Require(condition.clone())),
-        Step::Join { kind: JoinKind::Left, on, .. } => recheck.push(Recheck::NullUnless(on.clone(), node.inputs[1].slots())),
+        Step::Join { kind: JoinKind::Left, on, .. } => {
+            recheck.push(Recheck::NullUnless(on.clone(), node.inputs[1].slots()))
+        }
         Step::Join { on: conditions, .. } | Step::Filter(conditions) => {
             recheck.extend(conditions.iter().cloned().map(Recheck::Require));
         }

@@ -12,7 +12,10 @@ const LOOKUP_BYTES: u64 = 2048;
 pub enum KeySet {
     Memory(FxHashSet<HashKey>),
     /// Each block's first key and position.
-    File { tape: Tape, blocks: Vec<(HashKey, u64)> },
+    File {
+        tape: Tape,
+        blocks: Vec<(HashKey, u64)>,
+    },
 }
 
 pub struct KeySetBuilder {
@@ -47,7 +50,10 @@ impl KeySetBuilder {
         let mut blocks: Vec<(HashKey, u64)> = Vec::new();
         while let Some((key, _)) = sorted.next()? {
             // Long keys get long blocks, so that the index stays a small part of the whole.
-            if blocks.last().is_none_or(|(_, start)| tape.end() - start >= LOOKUP_BYTES.max(64 * key.len() as u64)) {
+            if blocks
+                .last()
+                .is_none_or(|(_, start)| tape.end() - start >= LOOKUP_BYTES.max(64 * key.len() as u64))
+            {
                 client.check()?;
                 blocks.push((key.into(), tape.end()));
             }

@@ -63,7 +63,10 @@ impl Batch {
     fn sort(&mut self) {
         let bytes = &self.bytes;
         self.entries.sort_unstable_by(|a, b| {
-            a.prefix.cmp(&b.prefix).then_with(|| a.record(bytes).0.cmp(b.record(bytes).0)).then(a.start.cmp(&b.start))
+            a.prefix
+                .cmp(&b.prefix)
+                .then_with(|| a.record(bytes).0.cmp(b.record(bytes).0))
+                .then(a.start.cmp(&b.start))
         });
     }
 }
@@ -75,7 +78,14 @@ impl Sorter {
 
     /// What follows the first `wanted` records may be missing.
     pub(crate) fn for_first(budget: &Budget, wanted: usize) -> Sorter {
-        Sorter { budget: budget.clone(), batch: Batch::default(), runs: Vec::new(), tape: None, wanted, cutoff: None }
+        Sorter {
+            budget: budget.clone(),
+            batch: Batch::default(),
+            runs: Vec::new(),
+            tape: None,
+            wanted,
+            cutoff: None,
+        }
     }
 
     /// False if a record with this key need not be pushed.
@@ -98,7 +108,10 @@ impl Sorter {
         let mut all = std::mem::take(&mut self.batch);
         all.sort();
         self.cutoff = Some(all.entries[self.wanted.saturating_sub(1)].record(&all.bytes).0.to_vec());
-        all.entries[..self.wanted].iter().map(|entry| entry.record(&all.bytes)).try_for_each(|(key, payload)| self.batch.push(key, payload))
+        all.entries[..self.wanted]
+            .iter()
+            .map(|entry| entry.record(&all.bytes))
+            .try_for_each(|(key, payload)| self.batch.push(key, payload))
     }
 
     fn write_run(&mut self) -> Result<()> {
@@ -228,7 +241,9 @@ mod tests {
             }
         }
         let mut sorted = sorter.finish(&Client::new(1, "test", "test")).unwrap();
-        std::iter::from_fn(|| sorted.next().unwrap().map(|(key, payload)| (key.to_vec(), payload.to_vec()))).take(wanted).collect()
+        std::iter::from_fn(|| sorted.next().unwrap().map(|(key, payload)| (key.to_vec(), payload.to_vec())))
+            .take(wanted)
+            .collect()
     }
 
     #[test]
@@ -244,14 +259,18 @@ mod tests {
         expected.sort_by(|a, b| a.0.cmp(&b.0));
         for bytes in [1000, 100_000, 10_000_000] {
             for wanted in [0, 1, 300, usize::MAX] {
-                assert!(sorted(&records, bytes, wanted) == expected[..wanted.min(5000)], "{bytes} bytes, {wanted} wanted");
+                assert!(
+                    sorted(&records, bytes, wanted) == expected[..wanted.min(5000)],
+                    "{bytes} bytes, {wanted} wanted"
+                );
             }
         }
     }
 
     #[test]
     fn a_missing_directory_is_an_error() {
-        let mut sorter = Sorter::new(&Budget { bytes: 10, directory: std::path::Path::new("/nonexistent").into() });
+        let mut sorter =
+            Sorter::new(&Budget { bytes: 10, directory: std::path::Path::new("/nonexistent").into() });
         let error = sorter.push(&[1; BLOCK_BYTES], &[]).unwrap_err();
         assert!(error.message.starts_with("could not write a temporary file in /nonexistent"), "{error}");
     }

@@ -96,7 +96,8 @@ impl TapeReader {
             return Ok(false);
         }
         let start = self.fill(HEADER_BYTES)?;
-        let field = |at: usize| u32::from_le_bytes([0, 1, 2, 3].map(|byte| self.buffer[start + at + byte])) as usize;
+        let field =
+            |at: usize| u32::from_le_bytes([0, 1, 2, 3].map(|byte| self.buffer[start + at + byte])) as usize;
         let (key_bytes, payload_bytes) = (field(0), field(4));
         let start = self.fill(HEADER_BYTES + key_bytes + payload_bytes)? + HEADER_BYTES;
         self.key = start..start + key_bytes;
@@ -132,7 +133,8 @@ impl TapeReader {
 }
 
 pub(super) fn length(bytes: &[u8]) -> Result<u32> {
-    u32::try_from(bytes.len()).map_err(|_| Error::new("54000", "a row of 4 GiB or more cannot be sorted or hashed"))
+    u32::try_from(bytes.len())
+        .map_err(|_| Error::new("54000", "a row of 4 GiB or more cannot be sorted or hashed"))
 }
 
 fn failure(action: &str, directory: &Path, error: &std::io::Error) -> Error {

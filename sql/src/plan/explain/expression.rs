@@ -37,37 +37,53 @@ impl<'a> Names<'a> {
         };
         let learned = match &plan.action {
             Action::Scan(scan) => {
-                let mut names = self.columns(&scan.source.alias, &scan.source.table.columns, scan.source.first);
+                let mut names =
+                    self.columns(&scan.source.alias, &scan.source.table.columns, scan.source.first);
                 names.push((scan.source.key(), "ctid".to_owned()));
                 names
             }
             Action::Virtual(scan) => self.columns(&scan.alias, &scan.table.columns, scan.first),
             Action::Values { slots, .. } => numbered("", slots),
             Action::Combine(combination) => numbered("", &combination.slots),
-            Action::Shared { id, slots, .. } => {
-                numbered(&self.program.shared[*id].as_ref().map_or(String::new(), |(name, _)| format!("{name}.")), slots)
-            }
-            Action::Expand { calls, ordinal } => {
-                calls.iter().map(|call| (call.slot, call.name.to_string())).chain(ordinal.map(|slot| (slot, "ordinality".into()))).collect()
-            }
-            Action::Project(assignments) => assignments.iter().map(|assignment| (assignment.slot, self.expression(&assignment.value))).collect(),
+            Action::Shared { id, slots, .. } => numbered(
+                &self.program.shared[*id].as_ref().map_or(String::new(), |(name, _)| format!("{name}.")),
+                slots,
+            ),
+            Action::Expand { calls, ordinal } => calls
+                .iter()
+                .map(|call| (call.slot, call.name.to_string()))
+                .chain(ordinal.map(|slot| (slot, "ordinality".into())))
+                .collect(),
+            Action::Project(assignments) => assignments
+                .iter()
+                .map(|assignment| (assignment.slot, self.expression(&assignment.value)))
+                .collect(),
             Action::Aggregate(grouping) => (grouping.calls.iter())
                 .map(|call| {
-                    let arguments = if call.arguments.is_empty() { "*".to_owned() } else { self.list(&call.arguments) };
-                    (call.slot, format!("{}({}{arguments})", call.name, if call.distinct { "DISTINCT " } else { "" }))
+                    let arguments =
+                        if call.arguments.is_empty() { "*".to_owned() } else { self.list(&call.arguments) };
+                    (
+                        call.slot,
+                        format!("{}({}{arguments})", call.name, if call.distinct { "DISTINCT " } else { "" }),
+                    )
                 })
                 .collect(),
             _ => Vec::new(),
         };
-        self.slots.extend(learned.into_iter().map(|(slot, name)| match name.char_indices().nth(MAX_NAME_CHARACTERS) {
-            Some((end, _)) => (slot, format!("{}...", &name[..end])),
-            None => (slot, name),
+        self.slots.extend(learned.into_iter().map(|(slot, name)| {
+            match name.char_indices().nth(MAX_NAME_CHARACTERS) {
+                Some((end, _)) => (slot, format!("{}...", &name[..end])),
+                None => (slot, name),
+            }
         }));
     }
 
     fn columns(&self, alias: &str, columns: &[Column], first: Slot) -> Vec<(Slot, String)> {
         let prefix = if self.qualified { format!("{}.", quote_identifier(alias)) } else { String::new() };
-        (first..).zip(columns).map(|(slot, column)| (slot, format!("{prefix}{}", quote_identifier(&column.name)))).collect()
+        (first..)
+            .zip(columns)
+            .map(|(slot, column)| (slot, format!("{prefix}{}", quote_identifier(&column.name))))
+            .collect()
     }
 
     pub fn slot(&self, slot: Slot) -> String {
@@ -119,7 +135,8 @@ impl<'a> Names<'a> {
             Kind::Is(value) => format!("({} IS {})", parts[0], if *value { "TRUE" } else { "FALSE" }),
             Kind::IsDistinct => format!("({} IS DISTINCT FROM {})", parts[0], parts[1]),
             Kind::Case => {
-                let arms: Vec<String> = parts.chunks_exact(2).map(|arm| format!("WHEN {} THEN {}", arm[0], arm[1])).collect();
+                let arms: Vec<String> =
+                    parts.chunks_exact(2).map(|arm| format!("WHEN {} THEN {}", arm[0], arm[1])).collect();
                 format!("CASE {} ELSE {} END", arms.join(" "), parts[parts.len() - 1])
             }
             Kind::Coalesce => call("COALESCE"),
@@ -136,7 +153,9 @@ impl<'a> Names<'a> {
                     SubqueryMode::Column(_) => plan,
                     SubqueryMode::Exists => format!("EXISTS {plan}"),
                     SubqueryMode::Array => format!("ARRAY {plan}"),
-                    SubqueryMode::Any(comparison) => format!("({} {} ANY {plan})", parts.join(", "), comparison.symbol()),
+                    SubqueryMode::Any(comparison) => {
+                        format!("({} {} ANY {plan})", parts.join(", "), comparison.symbol())
+                    }
                 }
             }
         }
@@ -160,7 +179,8 @@ pub(super) fn connected(parts: Vec<String>, word: &str) -> String {
 }
 
 pub(super) fn constants(values: &[Value], ty: Type) -> String {
-    let mut listed: Vec<String> = values.iter().take(MAX_LISTED_CONSTANTS).map(|value| value.to_literal(ty)).collect();
+    let mut listed: Vec<String> =
+        values.iter().take(MAX_LISTED_CONSTANTS).map(|value| value.to_literal(ty)).collect();
     if values.len() > listed.len() {
         listed.push(format!("and {} more", values.len() - listed.len()));
     }

@@ -15,9 +15,11 @@ use expression::Names;
 impl Program {
     pub fn explain(&self, rows: RowsId) -> Vec<String> {
         let routine = &self.queries[rows.0];
-        let subplans = self.subqueries.iter().flatten().chain(self.shared.iter().flatten().map(|(_, routine)| routine));
+        let subplans =
+            self.subqueries.iter().flatten().chain(self.shared.iter().flatten().map(|(_, routine)| routine));
         let names = Names::new(self, subplans.chain([routine]).map(|routine| &routine.plan));
-        let mut writer = Writer { program: self, names, lines: Vec::new(), shown: vec![false; self.subqueries.len()] };
+        let mut writer =
+            Writer { program: self, names, lines: Vec::new(), shown: vec![false; self.subqueries.len()] };
         writer.plan(&routine.plan, 0);
         for (name, shared) in self.shared.iter().flatten() {
             writer.lines.push(format!("  CTE {}", quote_identifier(name)));
@@ -97,7 +99,9 @@ impl<'a> Writer<'a> {
             Action::HashJoin(join) => return self.hash_join(join),
             Action::Unit | Action::Project(_) => ("Result".into(), Vec::new()),
             Action::Filter(filters) => ("Result".into(), vec![("Filter", self.names.conjunction(filters))]),
-            Action::Virtual(scan) => (format!("System Scan on {}", aliased(&scan.table.name, &scan.alias)), Vec::new()),
+            Action::Virtual(scan) => {
+                (format!("System Scan on {}", aliased(&scan.table.name, &scan.alias)), Vec::new())
+            }
             Action::Values { .. } => ("Values Scan".into(), Vec::new()),
             Action::Shared { id, .. } => {
                 let name = self.program.shared[*id].as_ref().map_or("", |(name, _)| name);
@@ -119,7 +123,10 @@ impl<'a> Writer<'a> {
             }
             Action::Sort(sorting) => {
                 let keys: Vec<String> = sorting.keys.iter().map(|key| self.names.sort_key(key)).collect();
-                (if sorting.limit.is_some() { "Top-N Sort" } else { "Sort" }.into(), vec![("Sort Key", keys.join(", "))])
+                (
+                    if sorting.limit.is_some() { "Top-N Sort" } else { "Sort" }.into(),
+                    vec![("Sort Key", keys.join(", "))],
+                )
             }
             Action::Unique(keys) => ("Unique".into(), vec![("Key", self.slots(keys))]),
             Action::Limit(_) => ("Limit".into(), Vec::new()),
@@ -147,13 +154,14 @@ impl<'a> Writer<'a> {
             None => ranges.join(" OR "),
         };
         let backward = if path.direction == Direction::Backward { " Backward" } else { "" };
-        let mut heading = match path.index(source).map(|index| index.name.as_str()).or(source.table.primary_key_name()) {
-            _ if path.row_number.is_some() => format!("Row Number Scan on {table}"),
-            Some(index) if path.index.is_some() || !condition.is_empty() || !backward.is_empty() => {
-                format!("Index Scan{backward} using {} on {table}", quote_identifier(index))
-            }
-            _ => format!("Seq Scan on {table}"),
-        };
+        let mut heading =
+            match path.index(source).map(|index| index.name.as_str()).or(source.table.primary_key_name()) {
+                _ if path.row_number.is_some() => format!("Row Number Scan on {table}"),
+                Some(index) if path.index.is_some() || !condition.is_empty() || !backward.is_empty() => {
+                    format!("Index Scan{backward} using {} on {table}", quote_identifier(index))
+                }
+                _ => format!("Seq Scan on {table}"),
+            };
         if lock.is_some() {
             heading.insert_str(0, "Locking ");
         }
@@ -171,7 +179,7 @@ impl<'a> Writer<'a> {
                 KeyValues::One(value) => format!("= {}", self.names.expression(value)),
                 KeyValues::List(values) => format!("IN ({})", self.names.list(values)),
                 KeyValues::Set(values) => {
-                    let ty = equal.widened.unwrap_or(scan.source.table.columns[parts[part].column].ty);
+                    let ty = equal.widened.unwrap_or(scan.source.table.columns[parts[part].column].ty.ty);
                     format!("IN ({})", expression::constants(values, ty))
                 }
                 KeyValues::Array(array) => format!("= ANY ({})", self.names.expression(array)),
@@ -182,10 +190,19 @@ impl<'a> Writer<'a> {
         for (bound, symbol) in [(&range.low, ">"), (&range.high, "<")] {
             if let Some(bound) = bound {
                 let equal = if bound.inclusive { "=" } else { "" };
-                tests.push(format!("({} {symbol}{equal} {})", column(next), self.names.expression(&bound.value)));
+                tests.push(format!(
+                    "({} {symbol}{equal} {})",
+                    column(next),
+                    self.names.expression(&bound.value)
+                ));
             }
         }
-        tests.extend(range.pattern.iter().map(|pattern| format!("({} ~~ {})", column(next), self.names.expression(pattern))));
+        tests.extend(
+            range
+                .pattern
+                .iter()
+                .map(|pattern| format!("({} ~~ {})", column(next), self.names.expression(pattern))),
+        );
         expression::connected(tests, "AND")
     }
 
@@ -196,8 +213,13 @@ impl<'a> Writer<'a> {
             kind => format!("{method} {kind:?} Join"),
         };
         let pairs = join.probe_keys.iter().zip(&join.build_keys);
-        let keys = pairs.map(|(probe, build)| format!("({} = {})", self.names.expression(probe), self.names.expression(build)));
-        let details = vec![("Hash Cond", expression::connected(keys.collect(), "AND")), ("Join Filter", self.names.conjunction(&join.residual))];
+        let keys = pairs.map(|(probe, build)| {
+            format!("({} = {})", self.names.expression(probe), self.names.expression(build))
+        });
+        let details = vec![
+            ("Hash Cond", expression::connected(keys.collect(), "AND")),
+            ("Join Filter", self.names.conjunction(&join.residual)),
+        ];
         Description { heading, details, expressions: join.residual.iter().collect() }
     }
 }
