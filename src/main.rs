@@ -12,6 +12,7 @@ mod placement;
 mod server;
 mod settings;
 mod status;
+mod transfer;
 
 fn main() -> std::process::ExitCode {
     commands::run()

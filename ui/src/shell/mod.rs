@@ -8,13 +8,13 @@ mod error;
 pub(crate) mod format;
 pub(crate) mod history;
 pub(crate) mod interrupt;
-pub(crate) mod lexer;
+pub mod lexer;
 mod line;
 mod meta;
 pub(crate) mod names;
 pub(crate) mod output;
 mod read_only;
-pub(crate) mod script;
+pub mod script;
 pub(crate) mod session;
 mod terminal;
 
