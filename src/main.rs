@@ -3,6 +3,7 @@
 mod backup;
 mod commands;
 mod demo;
+mod doctor;
 mod door;
 mod failure;
 mod features;

@@ -3,6 +3,7 @@
 //! A hosted server is a child process that runs for as long as it has clients. So the command that started
 //! it can leave without cutting anybody off, and whoever leaves last waits for the clean stop.
 
+mod ask;
 mod host;
 mod progress;
 

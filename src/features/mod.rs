@@ -3,6 +3,7 @@
 mod accounts;
 mod activity;
 mod backups;
+pub mod disks;
 mod durability;
 mod overview;
 pub mod recorder;
@@ -15,6 +16,7 @@ pub const ALL: &[&Feature] = &[
     &activity::FEATURE,
     &backups::FEATURE,
     &standby::FEATURE,
+    &disks::FEATURE,
     &durability::FEATURE,
     &recorder::FEATURE,
     // Last, so that its verdict on a database that cannot be read stands.

@@ -4,6 +4,7 @@
 pub mod common;
 
 mod connections;
+mod disks;
 mod lifecycle;
 mod network;
 mod wire;

@@ -12,7 +12,7 @@ use super::roster::{LABEL, Label, Member, MemberId, Roster, Standing};
 use super::survey::{Found, lock_disk};
 use super::twin::Twin;
 use super::{Array, vacancy};
-use crate::io::{Lock, LockMode};
+use crate::io::{Io, Lock, LockMode};
 use crate::{Error, Result};
 
 const UNCHANGED: &str = "Nothing was changed.";
@@ -124,10 +124,10 @@ impl Array {
         Ok(())
     }
 
-    /// Whether `path` could take a disk's place without anything being overwritten.
-    pub fn check_spare(&self, path: &Path) -> Result<()> {
-        vacancy::check_apart(path, &self.members.home, &self.paths_except(&[]))?;
-        vacancy::check_empty(&*self.members.io, path)
+    /// Whether `path` could take a disk's place. It must exist, or it may be a disk that is not mounted.
+    pub fn check_spare(io: &dyn Io, path: &Path) -> Result<()> {
+        io.metadata(path).map_err(|error| Error::io("find the spare", path, &error))?;
+        vacancy::check_empty(io, path)
     }
 
     pub(super) fn path_of(&self, id: MemberId) -> PathBuf {

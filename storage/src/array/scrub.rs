@@ -7,7 +7,7 @@ use super::Array;
 use super::history::ScrubRecord;
 use super::layout::offset_of;
 use super::stripe::{Plan, RUN_STRIPES};
-use crate::io::File;
+use crate::io::{File, OpenMode};
 use crate::{PageId, Result};
 
 /// The cache is dropped this far ahead, so that it is the disk that answers and read-ahead still works.
@@ -78,8 +78,20 @@ impl Array {
         Ok(true)
     }
 
+    fn evict_cached_metadata(&self) -> Result<()> {
+        let (io, names) = (&*self.members.io, self.log_files()?);
+        for disk in self.members.current() {
+            disk.journal.iter().chain([&disk.versions]).for_each(|file| file.evict(0, 0));
+            // A file that cannot be opened is for the reading to find.
+            let logs = names.iter().filter_map(|name| io.open(&disk.log_path(name), OpenMode::Read).ok());
+            logs.for_each(|file| file.evict(0, 0));
+        }
+        Ok(())
+    }
+
     fn scrub_metadata(&self, scrub: &mut Scrub) -> Result<()> {
         self.probe()?;
+        self.evict_cached_metadata()?;
         self.history.lock().record.damaged_pages.clear();
         let (repaired, lost) = self.documents.scrub()?;
         (scrub.repaired, scrub.lost_documents) = (repaired + self.members.scrub_labels()?, lost);

@@ -77,6 +77,7 @@ pub trait File: Send + Sync {
     }
 
     /// A hint: start writing this range out and drop it from the cache, so that the next read is the disk's.
+    /// Zero bytes mean all the rest.
     fn evict(&self, _offset: u64, _bytes: u64) {}
 }
 

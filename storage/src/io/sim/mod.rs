@@ -125,6 +125,11 @@ impl SimIo {
         SimIo::running(Machine::new(machine.tree.clone(), random, clock, machine.capacities.clone()))
     }
 
+    /// Makes the clock jump, either way.
+    pub fn set_clock(&self, micros: i64) {
+        self.machine.lock().clock_micros = micros;
+    }
+
     pub fn inject(&self, fault: Fault) {
         self.machine.lock().faults.push(fault);
     }
