@@ -9,6 +9,9 @@ pub trait Host: Send + Sync {
 
     /// Runs `keel` with these arguments, and returns what it printed.
     fn run_command(&self, arguments: &[String]) -> Result<String, String>;
+
+    /// Starts a server for the database, to last as long as it has clients.
+    fn start_server(&self) -> Result<(), String>;
 }
 
 /// The sample bank behind `keel demo`.

@@ -2,6 +2,7 @@
 //! other part of Keel, and works against PostgreSQL too.
 
 pub mod client;
+pub mod console;
 mod host;
 pub mod shell;
 mod text;
