@@ -17,6 +17,7 @@ mod recovery;
 mod restore;
 mod schedule;
 mod serve;
+mod session;
 mod shell;
 mod standby;
 mod status;

@@ -32,13 +32,19 @@ fn unknown() -> Span<'static> {
 }
 
 fn commits(world: &World) -> Span<'static> {
-    world.pulse.commits_per_second.last().map_or_else(unknown, |rate| Ink::Strong.on(units::count(rate.round() as i64)))
+    world
+        .pulse
+        .commits_per_second
+        .last()
+        .map_or_else(unknown, |rate| Ink::Strong.on(units::count(rate.round() as i64)))
 }
 
 fn latency(world: &World) -> Span<'static> {
     match world.pulse.latency_ms.last() {
         Some(slow @ 100.0..) => Ink::Warn.bold(units::duration(*slow as i64)),
-        Some(latency) if *latency > 0.0 => Ink::Strong.on(format!("{latency:.*}ms", if *latency < 1.0 { 2 } else { 1 })),
+        Some(latency) if *latency > 0.0 => {
+            Ink::Strong.on(format!("{latency:.*}ms", if *latency < 1.0 { 2 } else { 1 }))
+        }
         _ => unknown(),
     }
 }
@@ -59,12 +65,17 @@ fn figures(world: &World) -> Vec<(&'static str, &'static str, Span<'static>)> {
             None => Ink::Dim.on("off"),
         };
         let backup = match time(status, "last_backup_at").and_then(|then| world.milliseconds_since(then)) {
-            Some(age) => if age > STALE_BACKUP_MS { Ink::Warn } else { Ink::Plain }.on(format!("{} ago", units::duration(age))),
+            Some(age) => if age > STALE_BACKUP_MS { Ink::Warn } else { Ink::Plain }
+                .on(format!("{} ago", units::duration(age))),
             None => Ink::Warn.on("never"),
         };
         figures.extend([("archive lag", "archive", archive), ("last backup", "backup", backup)]);
     }
-    figures.extend(status.number("standby_lag_bytes").map(|lag| ("standby lag", "standby", Ink::Plain.on(units::bytes(lag)))));
+    figures.extend(
+        status
+            .number("standby_lag_bytes")
+            .map(|lag| ("standby lag", "standby", Ink::Plain.on(units::bytes(lag)))),
+    );
     figures
 }
 
@@ -108,11 +119,16 @@ pub fn draw(buffer: &mut Buffer, area: Rect, world: &World) {
     let widths = [Constraint::Length(19), Constraint::Fill(1), Constraint::Fill(1), Constraint::Length(24)];
     let [state, throughput, delay, others] = Layout::horizontal(widths).spacing(3).areas(area);
     let status = world.status();
-    let uptime = time(status, "started_at").and_then(|then| world.milliseconds_since(then)).map(units::duration);
+    let uptime =
+        time(status, "started_at").and_then(|then| world.milliseconds_since(then)).map(units::duration);
     let mut figures = figures(world);
     let standby = figures.pop_if(|(_, short, _)| *short == "standby");
     let uptime = uptime.map(|uptime| format!("{}, up {uptime}", status.text("role")));
-    put_all(buffer, state, [health(world).into(), disk_marks(world), Ink::Dim.on(uptime.unwrap_or_default()).into()]);
+    put_all(
+        buffer,
+        state,
+        [health(world).into(), disk_marks(world), Ink::Dim.on(uptime.unwrap_or_default()).into()],
+    );
     if let Some((label, _, value)) = standby {
         put(buffer, state, 3, text![Ink::Dim.on(format!("{label} ")), value]);
     }
@@ -126,11 +142,20 @@ pub fn draw(buffer: &mut Buffer, area: Rect, world: &World) {
         let mut title = text![Ink::Dim.on(label), value];
         let peak = series.iter().rev().take(width).copied().fold(0.0, f64::max);
         if peak > 0.0 {
-            let peak = if ink == Ink::Accent { units::count(peak.round() as i64) } else { format!("{peak:.2}ms") };
-            title.push_span(Ink::Dim.on(format!("{:>1$}", format!("peak {peak}"), width.saturating_sub(title.width()))));
+            let peak =
+                if ink == Ink::Accent { units::count(peak.round() as i64) } else { format!("{peak:.2}ms") };
+            title.push_span(Ink::Dim.on(format!(
+                "{:>1$}",
+                format!("peak {peak}"),
+                width.saturating_sub(title.width())
+            )));
         }
         let rows = chart::sparkline(series, width, usize::from(area.height) - 1, ink);
         put_all(buffer, area, [title].into_iter().chain(rows));
     }
-    put_all(buffer, others, figures.into_iter().map(|(label, _, value)| text![Ink::Dim.on(format!("{label:<14}")), value]));
+    put_all(
+        buffer,
+        others,
+        figures.into_iter().map(|(label, _, value)| text![Ink::Dim.on(format!("{label:<14}")), value]),
+    );
 }

@@ -66,8 +66,19 @@ impl Command {
         use Command::*;
         matches!(
             self,
-            Cancel | Terminate | Resolve | RestoreBefore | Checkpoint | BackUp | Archive | Verify | RestoreDrill
-                | Scrub | ReplaceDisk | Drill(_) | StartServer
+            Cancel
+                | Terminate
+                | Resolve
+                | RestoreBefore
+                | Checkpoint
+                | BackUp
+                | Archive
+                | Verify
+                | RestoreDrill
+                | Scrub
+                | ReplaceDisk
+                | Drill(_)
+                | StartServer
         )
     }
 }
@@ -135,7 +146,9 @@ pub const DEMO: &[Binding] = &[
 pub fn name(key: KeyEvent) -> String {
     let held = |modifier| key.modifiers.contains(modifier);
     match key.code {
-        KeyCode::Char(letter) if held(KeyModifiers::CONTROL) => format!("Ctrl-{}", letter.to_ascii_uppercase()),
+        KeyCode::Char(letter) if held(KeyModifiers::CONTROL) => {
+            format!("Ctrl-{}", letter.to_ascii_uppercase())
+        }
         KeyCode::Char(letter) if held(KeyModifiers::ALT) => format!("Alt-{letter}"),
         KeyCode::Char(' ') => "Space".into(),
         KeyCode::Char(letter) => letter.into(),
@@ -158,6 +171,7 @@ pub fn typed(key: KeyEvent) -> Option<char> {
 }
 
 pub fn find(tables: &[&[Binding]], name: &str) -> Option<Command> {
-    let binding = tables.iter().copied().flatten().find(|binding| binding.keys.split(' ').any(|key| key == name));
+    let binding =
+        tables.iter().copied().flatten().find(|binding| binding.keys.split(' ').any(|key| key == name));
     binding.map(|binding| binding.command)
 }

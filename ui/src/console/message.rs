@@ -52,7 +52,10 @@ pub enum Task {
     Read(Lane, Vec<(View, String)>),
     Ask(Asker, String),
     Perform(Action),
-    RunInShell { entry: String, width: u16 },
+    RunInShell {
+        entry: String,
+        width: u16,
+    },
     RefreshNames,
     InterruptShell,
 }
@@ -81,12 +84,15 @@ impl Work {
     /// The statement or command that a script would use.
     pub fn spelled(&self) -> Option<String> {
         let quoted = |word: &String| {
-            let plain = !word.is_empty() && word.chars().all(|each| each.is_alphanumeric() || "-_./:".contains(each));
+            let plain =
+                !word.is_empty() && word.chars().all(|each| each.is_alphanumeric() || "-_./:".contains(each));
             if plain { word.clone() } else { format!("'{}'", word.replace('\'', "'\\''")) }
         };
         match self {
             Work::Statement(sql) => Some(format!("{sql};")),
-            Work::Command(words) => Some(format!("keel {}", words.iter().map(quoted).collect::<Vec<_>>().join(" "))),
+            Work::Command(words) => {
+                Some(format!("keel {}", words.iter().map(quoted).collect::<Vec<_>>().join(" ")))
+            }
             Work::PullPlug => Some("PULL PLUG;".to_owned()),
             Work::StartServer | Work::CauseDeadlock => None,
         }

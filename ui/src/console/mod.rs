@@ -74,7 +74,11 @@ pub enum ConsoleError {
 
 /// Fails unless there is a terminal to draw on. Worth asking before a server is started for the console.
 pub fn require_terminal() -> Result<(), ConsoleError> {
-    if io::stdin().is_terminal() && io::stdout().is_terminal() { Ok(()) } else { Err(ConsoleError::NoTerminal) }
+    if io::stdin().is_terminal() && io::stdout().is_terminal() {
+        Ok(())
+    } else {
+        Err(ConsoleError::NoTerminal)
+    }
 }
 
 /// Runs until the user quits.
@@ -83,10 +87,14 @@ pub fn run(options: Options) -> Result<(), ConsoleError> {
     let Options { name, directory, read_only, theme, source } = options;
     let (outbox, inbox) = mpsc::sync_channel(INBOX);
     let (demo, workers, replay) = match source {
-        Source::Live(live) => (live.demo.clone(), Some(Workers::start(live, read_only, outbox.clone())), None),
-        Source::Recording(texts) => {
-            (None, None, Some(ReplayPane::new(recording::frames(&texts)).ok_or(ConsoleError::EmptyRecording)?))
+        Source::Live(live) => {
+            (live.demo.clone(), Some(Workers::start(live, read_only, outbox.clone())), None)
         }
+        Source::Recording(texts) => (
+            None,
+            None,
+            Some(ReplayPane::new(recording::frames(&texts)).ok_or(ConsoleError::EmptyRecording)?),
+        ),
     };
     let mut app = App::new(World::new(name, directory, read_only), theme, history::default_path(), replay);
     let mut tty = Tty::take_over(&outbox)?;
@@ -109,7 +117,10 @@ pub fn run(options: Options) -> Result<(), ConsoleError> {
             changed = true;
             let is_input = matches!(update, Update::Input(_));
             app.update(update);
-            if (is_input && app.must_draw_after_input()) || app.finished || burst_began.elapsed() > LONGEST_BURST {
+            if (is_input && app.must_draw_after_input())
+                || app.finished
+                || burst_began.elapsed() > LONGEST_BURST
+            {
                 break;
             }
         }

@@ -69,7 +69,9 @@ impl Poller {
         };
         let log = log.filter(|_| screen == Screen::Overview);
         let log_in = |searching: bool| {
-            log.iter().filter(move |log| log.is_filtered() == searching).map(|log| (View::Log, log.sql(world.dialect)))
+            log.iter()
+                .filter(move |log| log.is_filtered() == searching)
+                .map(|log| (View::Log, log.sql(world.dialect)))
         };
         if self.live.is_due(now, LIVE_INTERVAL) {
             // The status is read after the log, so that no record is shown beyond a stale durable mark.

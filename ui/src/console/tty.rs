@@ -36,7 +36,7 @@ impl Tty {
             std::process::abort();
         }));
         let backend = CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout()));
- let tty = Tty { terminal: ManuallyDrop::new(Terminal::new(backend)?) };
+        let tty = Tty { terminal: ManuallyDrop::new(Terminal::new(backend)?) };
         terminal::enable_raw_mode()?;
         execute!(io::stdout(), EnterAlternateScreen, EnableBracketedPaste, Print(REPORT_CLICKS))?;
         let (for_input, for_signals) = (updates.clone(), updates.clone());
@@ -57,6 +57,13 @@ impl Drop for Tty {
 
 /// These fail only if the terminal has gone, and then there is nothing to restore and nobody to tell.
 fn restore() {
-    let _ = execute!(io::stdout(), DisableMouseCapture, DisableBracketedPaste, ResetColor, LeaveAlternateScreen, cursor::Show);
+    let _ = execute!(
+        io::stdout(),
+        DisableMouseCapture,
+        DisableBracketedPaste,
+        ResetColor,
+        LeaveAlternateScreen,
+        cursor::Show
+    );
     let _ = terminal::disable_raw_mode();
 }

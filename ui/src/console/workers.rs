@@ -60,14 +60,16 @@ impl Workers {
                 Some(Update::Shell(ShellUpdate::Printed(Tone::Error, format!("cannot cancel: {error}"))))
             })),
             Task::Probe => spawn(Box::new(move || {
-                let (link, dialect) = server.probe().unwrap_or_else(|error| (Link::Down(error.to_string()), Dialect::Keel));
+                let (link, dialect) =
+                    server.probe().unwrap_or_else(|error| (Link::Down(error.to_string()), Dialect::Keel));
                 Some(Update::Probed(link, dialect))
             })),
             Task::Read(lane, queries) => spawn(Box::new(move || {
                 Some(Update::Read(lane, server.read(lane, queries).map_err(|error| error.to_string())))
             })),
             Task::Ask(asker, sql) => spawn(Box::new(move || {
-                let rows = server.borrow(DETAIL_TIMEOUT, |connection| first_rows(connection, &sql, ANSWER_ROWS));
+                let rows =
+                    server.borrow(DETAIL_TIMEOUT, |connection| first_rows(connection, &sql, ANSWER_ROWS));
                 Some(Update::Answer(asker, rows.map_err(|error| describe(&error))))
             })),
             Task::Perform(action) => spawn(Box::new(move || {
@@ -84,7 +86,11 @@ struct Server {
 }
 
 impl Server {
-    fn borrow<T>(&self, timeout: Duration, work: impl FnOnce(&mut Connection) -> Result<T, ClientError>) -> Result<T, ClientError> {
+    fn borrow<T>(
+        &self,
+        timeout: Duration,
+        work: impl FnOnce(&mut Connection) -> Result<T, ClientError>,
+    ) -> Result<T, ClientError> {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let reused = idle().pop();
         let mut connection = reused.map_or_else(|| Connection::open(&self.live.endpoint, MONITOR), Ok)?;
@@ -99,7 +105,9 @@ impl Server {
     fn probe(&self) -> Result<(Link, Dialect), ClientError> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner).retain_mut(Connection::is_alive);
         let startup = match self.borrow(LIVE_TIMEOUT, |connection| connection.query("SHOW STARTUP")) {
-            Err(error) if error.sqlstate() == Some(UNDEFINED_OBJECT) => return Ok((Link::Up, Dialect::PostgreSql)),
+            Err(error) if error.sqlstate() == Some(UNDEFINED_OBJECT) => {
+                return Ok((Link::Up, Dialect::PostgreSql));
+            }
             answer => answer?,
         };
         let startup = startup.first();
@@ -107,7 +115,11 @@ impl Server {
         let link = match (startup.text("state"), startup.text("role")) {
             ("open", _) => Link::Up,
             (_, "standby") => Link::Standby { lag_bytes: startup.number("standby_lag_bytes") },
-            _ => Link::Recovering { phase: startup.text("phase").to_owned(), done: number("done"), total: number("total") },
+            _ => Link::Recovering {
+                phase: startup.text("phase").to_owned(),
+                done: number("done"),
+                total: number("total"),
+            },
         };
         Ok((link, Dialect::Keel))
     }
@@ -115,7 +127,9 @@ impl Server {
     fn read(&self, lane: Lane, queries: Vec<(View, String)>) -> Result<Readings, ClientError> {
         self.borrow(if lane == Lane::Live { LIVE_TIMEOUT } else { DETAIL_TIMEOUT }, |connection| {
             let reading = |(view, sql): (View, String)| match first_rows(connection, &sql, VIEW_ROWS) {
-                Err(error @ ClientError::Server(_)) if !connection.is_broken() => Ok((view, Err(explain(view, &error)))),
+                Err(error @ ClientError::Server(_)) if !connection.is_broken() => {
+                    Ok((view, Err(explain(view, &error))))
+                }
                 rows => Ok((view, Ok(rows?))),
             };
             queries.into_iter().map(reading).collect()
@@ -128,7 +142,9 @@ impl Server {
             Work::Statement(sql) => {
                 let rows = run(sql).map_err(|error| describe(&error))?;
                 match rows.first().values() {
-                    [Some(signalled)] if signalled == "f" => Err("That connection had ended already.".to_owned()),
+                    [Some(signalled)] if signalled == "f" => {
+                        Err("That connection had ended already.".to_owned())
+                    }
                     _ => Ok(rows.first().text("message").to_owned()),
                 }
             }
@@ -142,7 +158,9 @@ impl Server {
                 self.live.host.run_command(arguments)
             }
             Work::StartServer => self.live.host.start_server().map(|()| String::new()),
-            Work::CauseDeadlock => self.live.demo.as_ref().ok_or("Only the demo can do that.")?.cause_deadlock(),
+            Work::CauseDeadlock => {
+                self.live.demo.as_ref().ok_or("Only the demo can do that.")?.cause_deadlock()
+            }
         }
     }
 }
@@ -209,7 +227,10 @@ impl Output for PaneOutput {
         print(tone, &text[..kept])?;
         if kept < text.len() {
             let advice = "keel shell and \\copy take results of any size.";
-            print(Tone::Notice, &format!("Stopped after {RESULT_LINES} lines, and ran nothing that follows. {advice}"))?;
+            print(
+                Tone::Notice,
+                &format!("Stopped after {RESULT_LINES} lines, and ran nothing that follows. {advice}"),
+            )?;
             return Err(io::ErrorKind::BrokenPipe.into());
         }
         self.lines += text.lines().count();

@@ -34,7 +34,12 @@ fn hint(key: &str, meaning: &str) -> Text {
 
 impl App {
     /// Draws as many of the `buttons` as fit, and returns what is left of the row.
-    fn put_buttons(&mut self, buffer: &mut Buffer, mut row: Rect, buttons: impl IntoIterator<Item = (Text, Command)>) -> Rect {
+    fn put_buttons(
+        &mut self,
+        buffer: &mut Buffer,
+        mut row: Rect,
+        buttons: impl IntoIterator<Item = (Text, Command)>,
+    ) -> Rect {
         for (label, command) in buttons {
             let width = label.width() as u16;
             if width > row.width {
@@ -56,7 +61,9 @@ impl App {
         };
         let mut name: Text = wide.then(|| Ink::Accent.badge("keel")).into_iter().collect();
         if wide || mode.is_none() {
-            name.spans.extend(fit(Ink::Strong.on(format!(" {}", self.world.name)).into(), if wide { 20 } else { 9 }).spans);
+            name.spans.extend(
+                fit(Ink::Strong.on(format!(" {}", self.world.name)).into(), if wide { 20 } else { 9 }).spans,
+            );
             name.push_span(" ");
         }
         name.spans.extend(mode);
@@ -65,7 +72,8 @@ impl App {
             let key = format!("{}{} ", if wide { "  " } else { " " }, binding.first_key());
             let tail = Span::raw(if wide { "  " } else { "" });
             let label = match binding.command == Command::Show(self.screen) {
-                true => [Ink::Accent.on(key), Ink::Strong.on(binding.hint), tail].map(|span| span.patch_style(SELECTED)),
+                true => [Ink::Accent.on(key), Ink::Strong.on(binding.hint), tail]
+                    .map(|span| span.patch_style(SELECTED)),
                 false => [Ink::Dim.on(key), Ink::Plain.on(binding.hint), tail],
             };
             buttons.push((label.into_iter().collect(), binding.command));
@@ -75,7 +83,9 @@ impl App {
             let share = units::percent(job.number("done").unwrap_or(0), job.number("total").unwrap_or(0));
             Ink::Warn.on(format!("{} {share}  ", job.text("kind")))
         });
-        let right: Text = jobs.chain([Ink::Dim.on(format!("{} ", self.world.clock(self.world.now(), TIME_OF_DAY)))]).collect();
+        let right: Text = jobs
+            .chain([Ink::Dim.on(format!("{} ", self.world.clock(self.world.now(), TIME_OF_DAY)))])
+            .collect();
         if right.width() < usize::from(rest.width) {
             put_right(buffer, rest, right);
         }
@@ -83,18 +93,32 @@ impl App {
 
     pub(super) fn banner(&self) -> Option<Banner> {
         if let Link::Down(reason) = &self.world.link {
-            let offer = self.refusal(Command::StartServer).is_none().then_some(("Ctrl-S starts it", Command::StartServer));
-            return Some(Banner { ink: Ink::Bad, message: format!("The server is down. Reconnecting…  ({reason})"), offer });
+            let offer = self
+                .refusal(Command::StartServer)
+                .is_none()
+                .then_some(("Ctrl-S starts it", Command::StartServer));
+            return Some(Banner {
+                ink: Ink::Bad,
+                message: format!("The server is down. Reconnecting…  ({reason})"),
+                offer,
+            });
         }
         let message = format!("Recovered from a crash. {}", self.unread_report.as_ref()?);
-        Some(Banner { ink: Ink::Warn, message, offer: Some(("F5 shows the report", Command::Show(Screen::Recovery))) })
+        Some(Banner {
+            ink: Ink::Warn,
+            message,
+            offer: Some(("F5 shows the report", Command::Show(Screen::Recovery))),
+        })
     }
 
     pub(super) fn draw_banner(&mut self, buffer: &mut Buffer, row: Rect, banner: Banner) {
         let mut rest = row;
         if let Some((label, command)) = banner.offer {
             rest = put_right(buffer, row, Ink::Plain.on(format!("  {label} ")).into());
-            self.targets.push((Rect { x: rest.right(), width: row.width - rest.width, ..row }, Target::Command(command)));
+            self.targets.push((
+                Rect { x: rest.right(), width: row.width - rest.width, ..row },
+                Target::Command(command),
+            ));
         }
         put(buffer, rest, 0, Ink::Plain.on(format!(" {}", banner.message)).into());
         buffer.set_style(row, banner.ink.filled());
@@ -113,12 +137,20 @@ impl App {
                 Ink::Good.on(format!(", unchanged in {audits} ")),
             ],
             (_, 0) => text![Ink::Good.on(format!("✓ {} in {audits} ", audit.total))],
-            (_, failures) => text![Ink::Bad.badge(format!("✗ {} is not {} ({failures}×)", audit.total, audit.expected))],
+            (_, failures) => {
+                text![Ink::Bad.badge(format!("✗ {} is not {} ({failures}×)", audit.total, audit.expected))]
+            }
         };
         let rest = put_right(buffer, row, verdict);
         let button = |binding: &Binding| {
             let meaning = if wide { binding.help } else { binding.hint };
-            (text![Ink::Warn.bold(format!(" {} ", binding.first_key())), Ink::Plain.on(format!("{meaning} "))], binding.command)
+            (
+                text![
+                    Ink::Warn.bold(format!(" {} ", binding.first_key())),
+                    Ink::Plain.on(format!("{meaning} "))
+                ],
+                binding.command,
+            )
         };
         self.put_buttons(buffer, rest, keys::DEMO.iter().map(button));
     }
@@ -128,23 +160,33 @@ impl App {
         buffer.set_style(row, BAR);
         let filtering = self.filtering;
         if let Some(filter) = self.pane().filter().filter(|_| filtering) {
-            let rest = put_right(buffer, row, [hint("Enter", "keep").spans, hint("Esc", "clear").spans].concat().into());
+            let rest = put_right(
+                buffer,
+                row,
+                [hint("Enter", "keep").spans, hint("Esc", "clear").spans].concat().into(),
+            );
             let line = text![Ink::Accent.bold(" filter: "), Ink::Strong.on(filter)];
             let column = line.width().min(rest.width.into()) as u16;
             put(buffer, rest, 0, line);
             return Some(Position::new(row.x + column, row.y));
         }
         let button = |binding: &Binding| (hint(binding.first_key(), binding.hint), binding.command);
-        let always: Vec<_> = keys::EVERYWHERE.iter().filter(|binding| !binding.hint.is_empty()).map(button).collect();
+        let always: Vec<_> =
+            keys::EVERYWHERE.iter().filter(|binding| !binding.hint.is_empty()).map(button).collect();
         let width = always.iter().map(|(label, _)| label.width() as u16).sum();
         self.put_buttons(buffer, Rect { x: row.right() - width, width, ..row }, always);
         let own = self.pane().bindings().iter().filter(|binding| !binding.hint.is_empty());
-        let mut buttons: Vec<_> = own.filter(|binding| self.refusal(binding.command).is_none()).map(button).collect();
+        let mut buttons: Vec<_> =
+            own.filter(|binding| self.refusal(binding.command).is_none()).map(button).collect();
         if !self.is_in_shell() {
             let extras = [("b", "back up", Command::BackUp), ("p", "checkpoint", Command::Checkpoint)];
             let extras = extras.into_iter().filter(|(.., command)| self.refusal(*command).is_none());
             let moves = [("Tab", "next pane", Command::NextPane), ("z", "zoom", Command::Zoom)];
-            let back = if self.screen == Screen::Overview { moves.as_slice() } else { &[("Esc", "overview", Command::Back)] };
+            let back = if self.screen == Screen::Overview {
+                moves.as_slice()
+            } else {
+                &[("Esc", "overview", Command::Back)]
+            };
             for (key, meaning, command) in extras.chain(back.iter().copied()) {
                 if buttons.iter().all(|(_, offered)| *offered != command) {
                     buttons.push((hint(key, meaning), command));

@@ -13,12 +13,15 @@ use crate::console::widgets::ink::Ink;
 impl App {
     /// Why `command` is not to be had in this console at all, if that is so.
     pub(super) fn refusal(&self, command: Command) -> Option<&'static str> {
-        let works_on_postgresql = matches!(command, Command::Cancel | Command::Terminate | Command::Resolve | Command::Checkpoint);
+        let works_on_postgresql =
+            matches!(command, Command::Cancel | Command::Terminate | Command::Resolve | Command::Checkpoint);
         match command {
             _ if !command.changes_something() => None,
             _ if self.world.link == Link::Replay => Some("This is a recording, so nothing can be changed."),
             _ if self.world.read_only => Some("This console is read-only, so nothing can be changed."),
-            _ if self.world.dialect == Dialect::PostgreSql && !works_on_postgresql => Some("That does not apply to PostgreSQL."),
+            _ if self.world.dialect == Dialect::PostgreSql && !works_on_postgresql => {
+                Some("That does not apply to PostgreSQL.")
+            }
             Command::StartServer if self.world.directory.is_none() || self.world.audit.is_some() => {
                 Some("This server cannot be started from here.")
             }
@@ -43,7 +46,10 @@ impl App {
             Command::Filter => self.filtering = true,
             Command::Edit => {}
             Command::StartServer if is_down => {
-                self.perform(Action { work: Work::StartServer, success: "The server is running.".to_owned() });
+                self.perform(Action {
+                    work: Work::StartServer,
+                    success: "The server is running.".to_owned(),
+                });
             }
             Command::StartServer => self.say(Ink::Warn, "The server is running already."),
             _ if command.changes_something() && self.world.link != Link::Up => {
@@ -110,18 +116,27 @@ impl App {
 
     fn drill(&self, drill: Drill) -> Result<Action, &'static str> {
         Ok(match drill {
-            Drill::PullPlug => Action { work: Work::PullPlug, success: "The plug is pulled: whatever was not synced is gone.".to_owned() },
+            Drill::PullPlug => Action {
+                work: Work::PullPlug,
+                success: "The plug is pulled: whatever was not synced is gone.".to_owned(),
+            },
             Drill::Deadlock => Action { work: Work::CauseDeadlock, success: String::new() },
             // Past the layout's tolerance, the demo would end with a database that cannot start.
             _ if self.world.status().text("health") != "ok" => {
                 return Err("The array has no redundancy to spare. Replace the dead disk first: F4, then r.");
             }
-            Drill::CorruptPage => Action::statement("CORRUPT PAGE", "A page is damaged. The next read or scrub repairs it."),
+            Drill::CorruptPage => {
+                Action::statement("CORRUPT PAGE", "A page is damaged. The next read or scrub repairs it.")
+            }
             Drill::KillDisk => {
                 let busiest = self.world.rows(View::Disks).iter().filter(|disk| disk.text("state") == "ok");
-                let slot = busiest.max_by_key(|disk| disk.number("writes")).and_then(|disk| disk.number("slot"));
+                let slot =
+                    busiest.max_by_key(|disk| disk.number("writes")).and_then(|disk| disk.number("slot"));
                 let slot = slot.ok_or("There is no disk to kill.")?;
-                Action::statement(format!("FAIL DISK {slot}"), format!("Disk {slot} is dead. F4, then r, replaces it."))
+                Action::statement(
+                    format!("FAIL DISK {slot}"),
+                    format!("Disk {slot} is dead. F4, then r, replaces it."),
+                )
             }
         })
     }
@@ -170,7 +185,8 @@ impl App {
         let mut sections = vec![("Everywhere", keys::EVERYWHERE), ("Screens", keys::SCREENS), ("Demo", demo)];
         sections.push(("Transactions and Locks", self.panes.transactions.bindings()));
         let overview = [Focus::Log, Focus::Shell].map(|focus| (Screen::Overview, focus));
-        let others = [Screen::Backups, Screen::Disks, Screen::Recovery, Screen::Tables].map(|screen| (screen, self.focus));
+        let others = [Screen::Backups, Screen::Disks, Screen::Recovery, Screen::Tables]
+            .map(|screen| (screen, self.focus));
         for (screen, focus) in overview.into_iter().chain(others) {
             let pane = self.panes.get(screen, focus);
             sections.push((pane.title(), pane.bindings()));
@@ -178,7 +194,8 @@ impl App {
         let offered = |bindings: &[Binding]| -> Vec<Binding> {
             bindings.iter().filter(|binding| self.refusal(binding.command).is_none()).copied().collect()
         };
-        let sections: Vec<_> = sections.into_iter().map(|(name, bindings)| (name, offered(bindings))).collect();
+        let sections: Vec<_> =
+            sections.into_iter().map(|(name, bindings)| (name, offered(bindings))).collect();
         self.open(details::help(&sections, self.size.width));
     }
 }

@@ -27,7 +27,12 @@ impl App {
         self.targets.clear();
         let buffer = frame.buffer_mut();
         let cursor = if self.size.width < SMALLEST.0 || self.size.height < SMALLEST.1 {
-            put_centred(buffer, self.size, "The console needs a terminal of 80x24.\nCtrl-Q quits.", Ink::Warn);
+            put_centred(
+                buffer,
+                self.size,
+                "The console needs a terminal of 80x24.\nCtrl-Q quits.",
+                Ink::Warn,
+            );
             None
         } else {
             self.draw_all(buffer)
@@ -66,7 +71,8 @@ impl App {
         }
         self.draw_startup(buffer, body);
         self.draw_demo(buffer, demo);
-        let mut cursor = self.draw_footer(buffer, footer).or(self.panes.shell.cursor.filter(|_| self.is_in_shell()));
+        let mut cursor =
+            self.draw_footer(buffer, footer).or(self.panes.shell.cursor.filter(|_| self.is_in_shell()));
         if self.dialog.is_some() || !self.viewers.is_empty() {
             fade(buffer, body);
             cursor = None;
@@ -92,13 +98,21 @@ impl App {
             [top, locks, log, shell]
         } else {
             // Rows are scarce, so the pane in use borrows some from the others.
-            let share = |focus, share| Fill(if focus == self.focus && focus != Focus::Shell { share + 3 } else { share });
+            let share = |focus, share| {
+                Fill(if focus == self.focus && focus != Focus::Shell { share + 3 } else { share })
+            };
             let last = match self.focus {
                 _ if self.panes.replay.is_some() => Length(5),
                 Focus::Shell => Fill(7),
                 _ => Fill(3),
             };
-            Layout::vertical([share(Focus::Transactions, 5), share(Focus::Locks, 4), share(Focus::Log, 4), last]).areas(body)
+            Layout::vertical([
+                share(Focus::Transactions, 5),
+                share(Focus::Locks, 4),
+                share(Focus::Log, 4),
+                last,
+            ])
+            .areas(body)
         };
         OVERVIEW.into_iter().zip(areas).collect()
     }
@@ -106,11 +120,20 @@ impl App {
     fn draw_pane(&mut self, buffer: &mut Buffer, area: Rect, focus: Focus) {
         let (focused, roomy) = (focus == self.focus, self.is_roomy());
         let pane = self.panes.get(self.screen, focus);
-        let name = if focused { Ink::Accent.badge(pane.title()) } else { Ink::Strong.on(format!(" {} ", pane.title())) };
+        let name = if focused {
+            Ink::Accent.badge(pane.title())
+        } else {
+            Ink::Strong.on(format!(" {} ", pane.title()))
+        };
         let border = if focused { Ink::Accent } else { Ink::Faint };
         let mut title = text![border.on("─"), name];
-        title.spans.extend(pane.filter().filter(|filter| !filter.is_empty()).map(|filter| Ink::Warn.on(format!(" /{filter} "))));
-        let mut summary = fit(pane.summary(&self.world), usize::from(area.width).saturating_sub(title.width() + 6));
+        title.spans.extend(
+            pane.filter()
+                .filter(|filter| !filter.is_empty())
+                .map(|filter| Ink::Warn.on(format!(" /{filter} "))),
+        );
+        let mut summary =
+            fit(pane.summary(&self.world), usize::from(area.width).saturating_sub(title.width() + 6));
         if summary.width() > 0 {
             summary = [Span::raw(" ")].into_iter().chain(summary.spans).chain([border.on(" ─")]).collect();
         }
@@ -135,13 +158,26 @@ impl App {
         const WIDTH: u16 = 52;
         let (title, mut lines, advice) = match &self.world.link {
             Link::Recovering { phase, done, total } => {
-                let progress = text![Ink::Strong.on(phase), Ink::Plain.on(format!("  {}", units::percent(*done, *total)))];
+                let progress = text![
+                    Ink::Strong.on(phase),
+                    Ink::Plain.on(format!("  {}", units::percent(*done, *total)))
+                ];
                 let lines = vec![progress, chart::bar(*done, *total, WIDTH.into(), Ink::Warn)];
-                ("Recovering", lines, "The log is being replayed. The database opens by itself when that is done.")
+                (
+                    "Recovering",
+                    lines,
+                    "The log is being replayed. The database opens by itself when that is done.",
+                )
             }
             Link::Standby { lag_bytes } => {
-                let lag = lag_bytes.map_or("The lag is not known yet".to_owned(), |lag| format!("{} behind the primary", units::bytes(lag)));
-                ("Standby", vec![Ink::Strong.on(lag).into()], "It applies the primary's log, and takes no statements until keel promote.")
+                let lag = lag_bytes.map_or("The lag is not known yet".to_owned(), |lag| {
+                    format!("{} behind the primary", units::bytes(lag))
+                });
+                (
+                    "Standby",
+                    vec![Ink::Strong.on(lag).into()],
+                    "It applies the primary's log, and takes no statements until keel promote.",
+                )
             }
             _ => return,
         };

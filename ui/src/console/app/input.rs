@@ -59,7 +59,8 @@ impl App {
             self.tasks.extend(self.panes.shell.key(key, &self.world));
             self.say(Ink::Accent, "Ctrl-C cancels the shell's statement. Ctrl-Q quits.");
         } else {
-            let own = keys::find(&[self.pane().bindings()], &name).filter(|command| *command != Command::Edit);
+            let own =
+                keys::find(&[self.pane().bindings()], &name).filter(|command| *command != Command::Edit);
             if let Some(command) = own.or_else(|| keys::find(&self.shared_bindings(), &name)) {
                 self.command(command);
             }

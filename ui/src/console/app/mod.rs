@@ -158,10 +158,12 @@ impl App {
     pub fn tick(&mut self, now: Instant) -> bool {
         let (names, log) = (&self.panes.shell.names, &self.world.log);
         let is_table = |name: &str| {
-            !name.is_empty() && (names.tables.contains_key(name) || log.iter().any(|record| record.table == name))
+            !name.is_empty()
+                && (names.tables.contains_key(name) || log.iter().any(|record| record.table == name))
         };
         // A filter that is still being typed would start a search of the whole log for each letter.
-        let log = if self.filtering && self.focus == Focus::Log { None } else { self.panes.log.query(is_table) };
+        let log =
+            if self.filtering && self.focus == Focus::Log { None } else { self.panes.log.query(is_table) };
         self.tasks.extend(self.poller.due(now, &self.world, self.screen, log));
         self.toast.take_if(|toast| toast.fades_at.is_some_and(|fades_at| fades_at <= now)).is_some()
     }
@@ -226,12 +228,16 @@ impl App {
 
     fn notice_recovery(&mut self) {
         let Some(report) = self.world.rows(View::Recoveries).iter().next_back() else { return };
-        let Some(age) = time(report, "started_at").and_then(|then| self.world.milliseconds_since(then)) else { return };
+        let Some(age) = time(report, "started_at").and_then(|then| self.world.milliseconds_since(then))
+        else {
+            return;
+        };
         let previous = std::mem::replace(&mut self.noticed_report, report.number("id"));
         let is_news = previous != self.noticed_report && (previous.is_some() || age < RECENT_RECOVERY_MS);
         if is_news && report.text("cause") == "crash" {
             self.panes.recovery.show_latest();
-            self.unread_report = Some(report.text("verdict").to_owned()).filter(|_| self.screen != Screen::Recovery);
+            self.unread_report =
+                Some(report.text("verdict").to_owned()).filter(|_| self.screen != Screen::Recovery);
         }
     }
 

@@ -139,7 +139,8 @@ impl Activity {
     /// so a queue for one row is a flat list under its holder.
     fn spanning_forest<'a>(&mut self, waits: &'a Rows) -> Waiters<'a> {
         let nodes = self.transactions.iter().enumerate();
-        let mut index: HashMap<i64, usize> = nodes.filter_map(|(index, each)| Some((each.node?, index))).collect();
+        let mut index: HashMap<i64, usize> =
+            nodes.filter_map(|(index, each)| Some((each.node?, index))).collect();
         let mut all = Waiters::new();
         let mut waiting = HashSet::new();
         for row in waits.iter() {
@@ -154,7 +155,8 @@ impl Activity {
             waiting.insert(waiter);
         }
         // A cycle that the server has yet to break has no true root, so any member serves.
-        let (in_cycles, roots): (Vec<usize>, Vec<usize>) = all.keys().partition(|node| waiting.contains(*node));
+        let (in_cycles, roots): (Vec<usize>, Vec<usize>) =
+            all.keys().partition(|node| waiting.contains(*node));
         let mut placed: HashSet<usize> = roots.iter().copied().collect();
         let (mut queue, mut in_cycles) = (VecDeque::from(roots), in_cycles.into_iter());
         let mut forest = Waiters::new();
@@ -171,7 +173,9 @@ impl Activity {
     fn grow_tree(&mut self, forest: &Waiters) {
         let waiting: HashSet<usize> = forest.values().flatten().map(|(waiter, _)| *waiter).collect();
         let mut trees = Vec::new();
-        for (root, _) in forest.iter().filter(|(node, waiters)| !waiting.contains(node) && !waiters.is_empty()) {
+        for (root, _) in
+            forest.iter().filter(|(node, waiters)| !waiting.contains(node) && !waiters.is_empty())
+        {
             let mut tree = Vec::new();
             let mut stack = vec![Branch { transaction: *root, path: Vec::new(), wait: None }];
             while let Some(branch) = stack.pop() {
@@ -190,7 +194,8 @@ impl Activity {
                 tree.push(branch);
             }
             for (position, branch) in tree.iter().enumerate() {
-                let below = tree[position + 1..].iter().take_while(|other| other.path.len() > branch.path.len());
+                let below =
+                    tree[position + 1..].iter().take_while(|other| other.path.len() > branch.path.len());
                 self.transactions[branch.transaction].blocks = below.count();
             }
             trees.push(tree);
@@ -204,10 +209,14 @@ fn cycles(rows: &Rows) -> Vec<Deadlock> {
     let mut cycles = BTreeMap::new();
     for row in rows.iter() {
         let (id, txn) = (row.number("id").unwrap_or(0), row.number("txn").unwrap_or(0));
-        let deadlock = cycles.entry(id).or_insert_with(|| Deadlock { id, at: time(row, "at"), parties: Vec::new() });
+        let deadlock =
+            cycles.entry(id).or_insert_with(|| Deadlock { id, at: time(row, "at"), parties: Vec::new() });
         deadlock.parties.push(Party {
             txn,
-            name: row.get("application").filter(|name| !name.is_empty()).map_or(format!("txn {txn}"), Into::into),
+            name: row
+                .get("application")
+                .filter(|name| !name.is_empty())
+                .map_or(format!("txn {txn}"), Into::into),
             resource: row.text("resource").into(),
             mode: row.text("mode").into(),
             statement: row.text("statement").into(),

@@ -34,7 +34,9 @@ pub enum Link {
     },
     Up,
     /// A standby answers nothing but how far behind it is.
-    Standby { lag_bytes: Option<i64> },
+    Standby {
+        lag_bytes: Option<i64>,
+    },
     Down(String),
     /// A recording stands in for the server.
     Replay,
@@ -61,15 +63,19 @@ pub struct World {
 
 impl World {
     pub fn new(name: String, directory: Option<String>, read_only: bool) -> World {
- World { name, directory, read_only, ..World::default() }
-}
+        World { name, directory, read_only, ..World::default() }
+    }
 
     pub fn absorb(&mut self, readings: Readings) {
         let read = |wanted| readings.iter().any(|(view, _)| *view == wanted);
         let (activity, log, stats) = (read(View::Transactions), read(View::Log), read(View::Stats));
         self.views.extend(readings);
         if activity {
-            self.activity = Activity::new(self.rows(View::Transactions), self.rows(View::LockWaits), self.rows(View::Deadlocks));
+            self.activity = Activity::new(
+                self.rows(View::Transactions),
+                self.rows(View::LockWaits),
+                self.rows(View::Deadlocks),
+            );
         }
         if log {
             self.log = log::records(self.rows(View::Log));

@@ -30,7 +30,9 @@ pub struct Pulse {
 impl Pulse {
     pub fn record(&mut self, now: Option<Time>, stats: &Rows) {
         let Some(at) = now else { return };
-        let counter = |name| stats.iter().find(|row| row.text("name") == name)?.number("value").filter(|value| *value >= 0);
+        let counter = |name| {
+            stats.iter().find(|row| row.text("name") == name)?.number("value").filter(|value| *value >= 0)
+        };
         let current = Counters {
             at,
             commits: counter("commits").unwrap_or(0),
@@ -39,7 +41,9 @@ impl Pulse {
             cache_misses: counter("cache_misses").unwrap_or(0),
         };
         // Counters that fell belong to a server that has started again.
-        let Some(before) = self.previous.filter(|before| before.commits <= current.commits && before.at <= at) else {
+        let Some(before) =
+            self.previous.filter(|before| before.commits <= current.commits && before.at <= at)
+        else {
             self.note_cache(current.cache_hits, current.cache_misses);
             self.previous = Some(current);
             return;

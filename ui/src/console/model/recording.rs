@@ -41,8 +41,10 @@ fn readings(text: &str) -> Option<Readings> {
 }
 
 fn rows(objects: &[Value]) -> Rows {
-    let names: Vec<&String> = objects.first().and_then(Value::as_object).into_iter().flat_map(Map::keys).collect();
-    let mut rows = Rows::new(names.iter().map(|name| Column { name: (*name).clone(), type_oid: 0 }).collect());
+    let names: Vec<&String> =
+        objects.first().and_then(Value::as_object).into_iter().flat_map(Map::keys).collect();
+    let mut rows =
+        Rows::new(names.iter().map(|name| Column { name: (*name).clone(), type_oid: 0 }).collect());
     for object in objects {
         rows.push(names.iter().map(|name| object.get(name)?.as_str().map(str::to_owned)).collect());
     }

@@ -97,10 +97,12 @@ impl LogQuery {
         let (txn, table) = (self.txn.map(|txn| txn.to_string()), self.table.as_deref().map(literal));
         if dialect == Dialect::Keel {
             let clauses = [(" BEFORE ", before), (" TRANSACTION ", txn), (" TABLE ", table)];
-            let clauses: String = clauses.into_iter().filter_map(|(word, value)| Some(word.to_owned() + &value?)).collect();
+            let clauses: String =
+                clauses.into_iter().filter_map(|(word, value)| Some(word.to_owned() + &value?)).collect();
             return format!("SHOW LOG{clauses} LIMIT {}", self.limit);
         }
-        let [before, txn, table] = [before, txn, table].map(|value| value.unwrap_or_else(|| "NULL".to_owned()));
+        let [before, txn, table] =
+            [before, txn, table].map(|value| value.unwrap_or_else(|| "NULL".to_owned()));
         let reach = if self.is_filtered() { 4 << 20 } else { 64 << 10 };
         format!(
             "WITH wanted AS (SELECT {before}::pg_lsn AS before, {txn}::bigint AS txn, {table}::text AS table_name, \

@@ -52,7 +52,8 @@ pub struct BackupsPane {
 fn chains(world: &World) -> Vec<Vec<Row<'_>>> {
     let mut chains: Vec<Vec<Row>> = Vec::new();
     for backup in world.rows(View::Backups).iter() {
-        let has_parent = |chain: &&mut Vec<Row>| chain.iter().any(|other| other.get("id") == backup.get("parent"));
+        let has_parent =
+            |chain: &&mut Vec<Row>| chain.iter().any(|other| other.get("id") == backup.get("parent"));
         match chains.iter_mut().rev().find(has_parent) {
             Some(chain) => chain.push(backup),
             None => chains.push(vec![backup]),
@@ -90,11 +91,16 @@ impl BackupsPane {
                 let moments = || chain.iter().filter_map(|backup| milliseconds(*backup, "finished_at"));
                 lane.fill(moments().min().unwrap_or(end), moments().max().unwrap_or(end), &Ink::Dim.on("─"));
             }
-            let is_selected = |backup: &Row| backup.get("id") == self.list.selected().or(chains[0][0].get("id"));
+            let is_selected =
+                |backup: &Row| backup.get("id") == self.list.selected().or(chains[0][0].get("id"));
             let mut backups: Vec<Row> = group.concat();
             backups.sort_by_key(|backup| (is_selected(backup), backup.text("type") == "full"));
             for backup in backups {
-                let mark = if is_selected(&backup) { symbol(backup).style(Ink::Strong.filled()) } else { symbol(backup) };
+                let mark = if is_selected(&backup) {
+                    symbol(backup).style(Ink::Strong.filled())
+                } else {
+                    symbol(backup)
+                };
                 lane.mark(milliseconds(backup, "finished_at").unwrap_or(end), mark);
             }
             lines.push(lane.after(label(if index == 0 { "backups" } else { "" })));
@@ -103,12 +109,19 @@ impl BackupsPane {
         for timeline in timelines.iter().skip(timelines.len().saturating_sub(most_chains)) {
             let mut lane = axis.lane('·');
             for (kind, cell) in [("window", Ink::Good.on("█")), ("gap", Ink::Bad.on("╳"))] {
-                for range in windows.iter().filter(|range| range.number("timeline") == *timeline && range.text("kind") == kind) {
+                for range in windows
+                    .iter()
+                    .filter(|range| range.number("timeline") == *timeline && range.text("kind") == kind)
+                {
                     let from = milliseconds(range, "from_at").unwrap_or(axis.start);
                     lane.fill(from, milliseconds(range, "to_at").unwrap_or(from), &cell);
                 }
             }
-            let name = if timelines.len() == 1 { "restorable".to_owned() } else { format!("timeline {}", timeline.unwrap_or(0)) };
+            let name = if timelines.len() == 1 {
+                "restorable".to_owned()
+            } else {
+                format!("timeline {}", timeline.unwrap_or(0))
+            };
             lines.push(lane.after(label(&name)));
         }
         let format = if end - axis.start > 86_400_000 { "╵%b %d %H:%M" } else { "╵%H:%M:%S" };
@@ -128,7 +141,11 @@ fn window_line(range: Row, world: &World) -> Text {
         None => range.text(lsn_column).to_owned(),
         moment => world.clock(moment, DATE_AND_TIME),
     };
-    let verdict = if range.text("kind") == "gap" { Ink::Bad.on("✗ gap       ") } else { Ink::Good.on("✓ any point ") };
+    let verdict = if range.text("kind") == "gap" {
+        Ink::Bad.on("✗ gap       ")
+    } else {
+        Ink::Good.on("✓ any point ")
+    };
     text![
         verdict,
         Ink::Plain.on(format!("{} to {}", end("from_at", "from_lsn"), end("to_at", "to_lsn"))),
@@ -138,7 +155,9 @@ fn window_line(range: Row, world: &World) -> Text {
 
 fn row(backup: Row, branch: &str, world: &World) -> [Text; 8] {
     let finished = time(backup, "finished_at");
-    let took = finished.zip(time(backup, "started_at")).map(|(finished, started)| (finished - started).num_milliseconds());
+    let took = finished
+        .zip(time(backup, "started_at"))
+        .map(|(finished, started)| (finished - started).num_milliseconds());
     let span = |length: Option<i64>| Ink::Plain.on(length.map(units::duration).unwrap_or_default()).into();
     [
         text![Ink::Faint.on(branch), symbol(backup), Ink::Plain.on(format!(" {}", backup.text("id")))],
@@ -148,7 +167,14 @@ fn row(backup: Row, branch: &str, world: &World) -> [Text; 8] {
         span(took),
         measure(backup, "pages", units::count, Ink::Plain),
         measure(backup, "stored_bytes", units::bytes, Ink::Plain),
-        Ink::Dim.on(format!("{} to {}, timeline {}", backup.text("start_lsn"), backup.text("end_lsn"), backup.text("timeline"))).into(),
+        Ink::Dim
+            .on(format!(
+                "{} to {}, timeline {}",
+                backup.text("start_lsn"),
+                backup.text("end_lsn"),
+                backup.text("timeline")
+            ))
+            .into(),
     ]
 }
 
@@ -176,7 +202,11 @@ impl Pane for BackupsPane {
         let (chains, gap) = (chains(world), roomy.then(Text::default));
         let mut lines: Vec<Text> = gap.iter().cloned().collect();
         if let Some(error) = world.status().get("archive_error") {
-            lines.extend(paragraph(&format!("Archiving is failing: {error}"), Ink::Bad, area.width).into_iter().take(2));
+            lines.extend(
+                paragraph(&format!("Archiving is failing: {error}"), Ink::Bad, area.width)
+                    .into_iter()
+                    .take(2),
+            );
         }
         if !chains.is_empty() {
             lines.extend(self.time_line(&chains, world, area.width, if roomy { 5 } else { 2 }));
@@ -196,14 +226,24 @@ impl Pane for BackupsPane {
         }
         let columns = Columns::new(COLUMNS, area.width);
         let title = roomy.then(|| heading("Chains", Ink::Strong, area.width));
-        let body = put_all(buffer, rest, [Text::default()].into_iter().chain(title).chain([columns.header()]));
+        let body =
+            put_all(buffer, rest, [Text::default()].into_iter().chain(title).chain([columns.header()]));
         let mut rows = Vec::new();
         for chain in &chains {
-            let branch = |index| if index == 0 { "" } else if index + 1 == chain.len() { "╰─" } else { "├─" };
+            let branch = |index| {
+                if index == 0 {
+                    ""
+                } else if index + 1 == chain.len() {
+                    "╰─"
+                } else {
+                    "├─"
+                }
+            };
             rows.extend(chain.iter().enumerate().map(|(index, backup)| (*backup, branch(index))));
         }
         let keys = rows.iter().map(|(backup, _)| Some(backup.text("id").to_owned())).collect();
-        self.list.draw(buffer, body, focused, keys, |index| columns.row(row(rows[index].0, rows[index].1, world)));
+        self.list
+            .draw(buffer, body, focused, keys, |index| columns.row(row(rows[index].0, rows[index].1, world)));
     }
 
     fn command(&mut self, command: Command, world: &World) -> Request {
@@ -214,12 +254,15 @@ impl Pane for BackupsPane {
             (_, None) => Request::Say(NOTHING_SELECTED.to_owned()),
             (_, Some(id)) => {
                 let command = |target: &[&str]| {
-                    let words = [&["restore", world.directory.as_deref().unwrap_or("REPO"), "NEW"], target].concat();
+                    let words =
+                        [&["restore", world.directory.as_deref().unwrap_or("REPO"), "NEW"], target].concat();
                     let spelled = Work::Command(words.into_iter().map(str::to_owned).collect()).spelled();
                     Text::from(Ink::Accent.on(format!("  {}", spelled.unwrap_or_default())))
                 };
                 let lines = vec![
-                    Ink::Plain.on("A copy in the directory NEW, as the database was when this backup ended:").into(),
+                    Ink::Plain
+                        .on("A copy in the directory NEW, as the database was when this backup ended:")
+                        .into(),
                     command(&["--backup", id, "--to-end-of-backup"]),
                     Text::default(),
                     Ink::Plain.on("A copy as of any restorable moment:").into(),

@@ -51,7 +51,9 @@ pub fn state_mark(state: &str) -> Span<'static> {
 
 /// How many more disks can be lost.
 fn tolerance(world: &World) -> Option<i64> {
-    let count = |wanted: fn(&str) -> bool| world.rows(View::Disks).iter().filter(|disk| wanted(disk.text("state"))).count() as i64;
+    let count = |wanted: fn(&str) -> bool| {
+        world.rows(View::Disks).iter().filter(|disk| wanted(disk.text("state"))).count() as i64
+    };
     let (sound, members) = (count(|state| state == "ok"), count(|state| state != "spare"));
     match world.status().get("layout")? {
         "parity" => Some(sound + 1 - members),
@@ -69,7 +71,9 @@ fn path_tail(path: &str, width: usize) -> String {
 }
 
 fn row(disk: Row, path_width: usize) -> [Text; 10] {
-    let errors = |count: i64, ink: Ink| if count > 0 { ink.bold(units::count(count)) } else { Ink::Dim.on("0") }.into();
+    let errors = |count: i64, ink: Ink| {
+        if count > 0 { ink.bold(units::count(count)) } else { Ink::Dim.on("0") }.into()
+    };
     let number = |column| disk.number(column).unwrap_or(0);
     let mark = state_mark(disk.text("state"));
     [
@@ -105,11 +109,14 @@ fn stripe_map(world: &World, width: u16) -> Vec<Text> {
         let mut runs: Vec<Row> = stripes.iter().filter(|run| run.get("slot") == disk.get("slot")).collect();
         runs.sort_by_key(|run| run.number("first_stripe"));
         let gap = if 10 + 2 * runs.len() <= usize::from(width) { " " } else { "" };
-        let mut line = text![state_mark(disk.text("state")), Ink::Dim.on(format!(" disk {:<3}", disk.text("slot")))];
-        line.spans.extend(runs.iter().flat_map(|run| [block(run.text("state"), run.text("role")), Span::raw(gap)]));
+        let mut line =
+            text![state_mark(disk.text("state")), Ink::Dim.on(format!(" disk {:<3}", disk.text("slot")))];
+        line.spans
+            .extend(runs.iter().flat_map(|run| [block(run.text("state"), run.text("role")), Span::raw(gap)]));
         lines.push(line);
     }
-    let legend = [("ok", "data"), ("ok", "p"), ("ok", "q"), ("repaired", ""), ("missing", ""), ("damaged", "")];
+    let legend =
+        [("ok", "data"), ("ok", "p"), ("ok", "q"), ("repaired", ""), ("missing", ""), ("damaged", "")];
     let mut line = text![Span::raw(" ".repeat(10))];
     for (state, role) in legend {
         if stripes.iter().any(|run| block(run.text("state"), run.text("role")) == block(state, role)) {
@@ -121,7 +128,12 @@ fn stripe_map(world: &World, width: u16) -> Vec<Text> {
             line.spans.extend([block(state, role), Ink::Dim.on(format!(" {meaning}  "))]);
         }
     }
-    line.spans.extend(stripes.first().number("stripes").map(|run| Ink::Dim.on(format!(" {} a column", counted(run, "stripe")))));
+    line.spans.extend(
+        stripes
+            .first()
+            .number("stripes")
+            .map(|run| Ink::Dim.on(format!(" {} a column", counted(run, "stripe")))),
+    );
     lines.push(line);
     lines
 }
@@ -154,7 +166,8 @@ impl Pane for DisksPane {
         let gap = (area.height >= 28).then(Text::default);
         let columns = Columns::new(COLUMNS, area.width);
         let rest = put_all(buffer, area, gap.iter().cloned().chain([columns.header()]));
-        let body = Rect { height: (disks.len().min(usize::from(area.height) / 2) as u16).min(rest.height), ..rest };
+        let body =
+            Rect { height: (disks.len().min(usize::from(area.height) / 2) as u16).min(rest.height), ..rest };
         let keys = disks.iter().map(|disk| Some(disk.text("path").to_owned())).collect();
         self.list.draw(buffer, body, focused, keys, |index| columns.row(row(disks[index], columns.width(2))));
 
@@ -163,7 +176,8 @@ impl Pane for DisksPane {
             lines.push(Ink::Bad.on(format!("disk {}: {}", disk.text("slot"), disk.text("message"))).into());
         }
         let jobs = job_lines(world, &["rebuild", "scrub"], if gap.is_some() { 6 } else { 2 });
-        let map = if world.rows(View::Stripes).is_empty() { Vec::new() } else { stripe_map(world, area.width) };
+        let map =
+            if world.rows(View::Stripes).is_empty() { Vec::new() } else { stripe_map(world, area.width) };
         for (name, section) in [("Stripe map", map), ("Rebuilds and scrubs", jobs)] {
             if !section.is_empty() {
                 lines.extend([Text::default(), heading(name, Ink::Strong, area.width)]);

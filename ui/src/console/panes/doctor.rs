@@ -30,7 +30,11 @@ impl Pane for DoctorPane {
 
     fn summary(&self, world: &World) -> Text {
         let tally = |(severity, ink): (&str, Ink)| {
-            let count = world.rows(View::Advice).iter().filter(|finding| finding.text("severity") == severity).count();
+            let count = world
+                .rows(View::Advice)
+                .iter()
+                .filter(|finding| finding.text("severity") == severity)
+                .count();
             (count > 0).then(|| ink.on(format!(" {count} {severity}")))
         };
         SEVERITIES.into_iter().filter_map(tally).collect()
@@ -44,12 +48,21 @@ impl Pane for DoctorPane {
         let width = area.width.saturating_sub(INDENT).min(110);
         for finding in world.rows(View::Advice).iter() {
             let (severity, subject) = (finding.text("severity"), finding.text("subject"));
-            let ink = SEVERITIES.iter().find(|(known, _)| *known == severity).map_or(Ink::Dim, |(_, ink)| *ink);
+            let ink =
+                SEVERITIES.iter().find(|(known, _)| *known == severity).map_or(Ink::Dim, |(_, ink)| *ink);
             let namesakes = keys.iter().flatten().filter(|key: &&String| key.starts_with(subject)).count();
             keys.push(Some(format!("{subject} {namesakes}")));
-            lines.push(text![ink.bold(format!("{severity:<0$}", usize::from(INDENT))), Ink::Strong.on(subject)]);
+            lines.push(text![
+                ink.bold(format!("{severity:<0$}", usize::from(INDENT))),
+                Ink::Strong.on(subject)
+            ]);
             let mut body = paragraph(finding.text("problem"), Ink::Plain, width);
-            body.extend(finding.text("remedy").lines().flat_map(|remedy| paragraph(&format!("→ {remedy}"), Ink::Accent, width)));
+            body.extend(
+                finding
+                    .text("remedy")
+                    .lines()
+                    .flat_map(|remedy| paragraph(&format!("→ {remedy}"), Ink::Accent, width)),
+            );
             lines.extend(body.into_iter().map(|line| indented(line, INDENT.into())).chain([Text::default()]));
             keys.resize(lines.len(), None);
         }

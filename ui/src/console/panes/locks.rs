@@ -42,10 +42,12 @@ fn deadlock_key(deadlock: &Deadlock) -> String {
 impl LocksPane {
     fn entries<'a>(&self, world: &'a World) -> Vec<Entry<'a>> {
         let activity = &world.activity;
-        let matches = |each: &Transaction| contains_folded(&[&each.name(), &each.key(), &each.tables], &self.filter);
+        let matches =
+            |each: &Transaction| contains_folded(&[&each.name(), &each.key(), &each.tables], &self.filter);
         // A filter keeps whole trees: a waiter means little without its blocker.
         let trees = activity.tree.chunk_by(|_, next| next.wait.is_some());
-        let trees = trees.filter(|tree| tree.iter().any(|branch| matches(&activity.transactions[branch.transaction])));
+        let trees = trees
+            .filter(|tree| tree.iter().any(|branch| matches(&activity.transactions[branch.transaction])));
         let mut entries: Vec<Entry> = trees.flatten().map(Entry::Branch).collect();
         if activity.tree.is_empty() {
             entries.push(Entry::Calm);
@@ -54,8 +56,10 @@ impl LocksPane {
             entries.push(Entry::Heading("Deadlocks"));
             entries.extend(activity.deadlocks.iter().take(DEADLOCKS_SHOWN).map(Entry::Deadlock));
         }
-        let is_bystander = |each: &&Transaction| !each.tables.is_empty() && each.blocks == 0 && each.waits_for.is_none();
-        let mut holders: Vec<_> = activity.transactions.iter().filter(is_bystander).filter(|each| matches(each)).collect();
+        let is_bystander =
+            |each: &&Transaction| !each.tables.is_empty() && each.blocks == 0 && each.waits_for.is_none();
+        let mut holders: Vec<_> =
+            activity.transactions.iter().filter(is_bystander).filter(|each| matches(each)).collect();
         holders.sort_by_key(|holder| (Reverse(holder.locks), holder.pid));
         if !holders.is_empty() {
             entries.push(Entry::Heading("Held, and in nobody's way"));
@@ -80,13 +84,24 @@ fn branch_line(branch: &Branch, world: &World, width: u16) -> Text {
         line.push_span(Ink::Dim.on(format!(" {}  ", transaction.key())));
         line.push_span(Ink::Bad.on(format!("blocks {}  ", transaction.blocks)));
         line.spans.extend(transactions::state(transaction).spans);
-        return justified(line, transaction.age_ms.map(units::duration).unwrap_or_default(), Ink::Plain, width);
+        return justified(
+            line,
+            transaction.age_ms.map(units::duration).unwrap_or_default(),
+            Ink::Plain,
+            width,
+        );
     };
-    let rails: String = above.iter().take(DEEPEST_INDENT).map(|last| if *last { "   " } else { "│  " }).collect();
+    let rails: String =
+        above.iter().take(DEEPEST_INDENT).map(|last| if *last { "   " } else { "│  " }).collect();
     let mut line = text![Ink::Dim.on(rails + if *is_last { "╰─ " } else { "├─ " })];
     line.spans.extend(name(Ink::Warn));
     let (table, key) = wait.resource.split_at(wait.resource.find(" (").unwrap_or(wait.resource.len()));
-    line.spans.extend([Ink::Dim.on(" wants "), Ink::Plain.on(format!("{} ", wait.mode)), Ink::Name.on(table), Ink::Value.on(key)]);
+    line.spans.extend([
+        Ink::Dim.on(" wants "),
+        Ink::Plain.on(format!("{} ", wait.mode)),
+        Ink::Name.on(table),
+        Ink::Value.on(key),
+    ]);
     if wait.blocker_mode != wait.mode && !wait.blocker_mode.is_empty() {
         line.push_span(Ink::Dim.on(format!(" behind {}", wait.blocker_mode)));
     }
@@ -97,7 +112,11 @@ fn branch_line(branch: &Branch, world: &World, width: u16) -> Text {
 fn cycle_line(deadlock: &Deadlock, world: &World) -> Text {
     let mut line = text![Ink::Dim.on(format!("{} ", world.clock(deadlock.at, TIME_OF_DAY)))];
     for party in &deadlock.parties {
-        line.push_span(if party.victim { Ink::Bad.on(format!("✗ {}", party.name)) } else { Ink::Plain.on(&party.name) });
+        line.push_span(if party.victim {
+            Ink::Bad.on(format!("✗ {}", party.name))
+        } else {
+            Ink::Plain.on(&party.name)
+        });
         line.push_span(Ink::Dim.on(" → "));
     }
     if let Some(first) = deadlock.parties.first() {
@@ -135,21 +154,29 @@ impl Pane for LocksPane {
             Entry::Deadlock(deadlock) => Some(deadlock_key(deadlock)),
             Entry::Holder(holder) => Some(holder.key()),
         };
-        self.list.draw(buffer, area, focused, entries.iter().map(key).collect(), |index| match entries[index] {
-            Entry::Calm => text![Ink::Good.on("✓ "), Ink::Dim.on("Nobody is waiting for a lock.")],
-            Entry::Heading(name) => heading(name, Ink::Dim, area.width),
-            Entry::Branch(branch) => branch_line(branch, world, area.width),
-            Entry::Deadlock(deadlock) => cycle_line(deadlock, world),
-            Entry::Holder(holder) => {
-                let left = text![Ink::Plain.on(format!("{}  ", holder.name())), Ink::Name.on(&holder.tables)];
-                justified(left, counted(holder.locks.unwrap_or(0), "lock"), Ink::Dim, area.width)
+        self.list.draw(buffer, area, focused, entries.iter().map(key).collect(), |index| {
+            match entries[index] {
+                Entry::Calm => text![Ink::Good.on("✓ "), Ink::Dim.on("Nobody is waiting for a lock.")],
+                Entry::Heading(name) => heading(name, Ink::Dim, area.width),
+                Entry::Branch(branch) => branch_line(branch, world, area.width),
+                Entry::Deadlock(deadlock) => cycle_line(deadlock, world),
+                Entry::Holder(holder) => {
+                    let left =
+                        text![Ink::Plain.on(format!("{}  ", holder.name())), Ink::Name.on(&holder.tables)];
+                    justified(left, counted(holder.locks.unwrap_or(0), "lock"), Ink::Dim, area.width)
+                }
             }
         });
     }
 
     fn command(&mut self, command: Command, world: &World) -> Request {
         let selected = self.list.selected();
-        match world.activity.deadlocks.iter().find(|deadlock| Some(deadlock_key(deadlock).as_str()) == selected) {
+        match world
+            .activity
+            .deadlocks
+            .iter()
+            .find(|deadlock| Some(deadlock_key(deadlock).as_str()) == selected)
+        {
             Some(deadlock) if command == Command::Open => Request::Show(details::deadlock(deadlock, world)),
             Some(_) => Request::Say("That deadlock is over. Enter shows its cycle.".to_owned()),
             None => transactions::act_on(selected, command, world),

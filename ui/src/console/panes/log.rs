@@ -28,8 +28,11 @@ const BINDINGS: &[Binding] = &[
 ];
 
 /// The positions that are marked, by their column in `sys.status`.
-const MARKS: [(&str, &str, Ink); 3] =
-    [("archived_lsn", "archived", Ink::Value), ("checkpoint_lsn", "checkpoint", Ink::Accent), ("durable_lsn", "durable", Ink::Good)];
+const MARKS: [(&str, &str, Ink); 3] = [
+    ("archived_lsn", "archived", Ink::Value),
+    ("checkpoint_lsn", "checkpoint", Ink::Accent),
+    ("durable_lsn", "durable", Ink::Good),
+];
 
 #[derive(Default)]
 pub struct LogPane {
@@ -72,7 +75,8 @@ impl LogPane {
     /// Stops the tail under the user's eyes, with its newest record selected.
     pub fn pause(&mut self, world: &World) {
         if self.paused.is_none() {
-            self.paused = Some(Paused { records: world.log.clone(), filter: self.filter.clone(), fetching: false });
+            self.paused =
+                Some(Paused { records: world.log.clone(), filter: self.filter.clone(), fetching: false });
             let newest = self.visible(world).last().map(|record| record.lsn.to_string());
             self.list.select(newest);
         }
@@ -80,7 +84,8 @@ impl LogPane {
 
     /// Takes the records that come before `position`, and says so if there are none.
     pub fn add_older(&mut self, position: i64, answer: Result<Rows, String>) -> Result<(), String> {
-        let is_awaited = |paused: &&mut Paused| paused.records.first().map(|record| record.lsn) == Some(position);
+        let is_awaited =
+            |paused: &&mut Paused| paused.records.first().map(|record| record.lsn) == Some(position);
         let Some(paused) = self.paused.as_mut().filter(is_awaited) else { return Ok(()) };
         paused.fetching = false;
         let mut older = log::records(&answer?);
@@ -117,7 +122,10 @@ fn entries<'a>(records: &[&'a Record], world: &World) -> Vec<Entry<'a>> {
             Entry::Record(record) => record.lsn >= position,
             Entry::Mark(_, other, _) => *other > position,
         };
-        entries.insert(entries.iter().position(is_after).unwrap_or(entries.len()), Entry::Mark(name, position, ink));
+        entries.insert(
+            entries.iter().position(is_after).unwrap_or(entries.len()),
+            Entry::Mark(name, position, ink),
+        );
     }
     entries
 }
@@ -162,7 +170,8 @@ impl Pane for LogPane {
         }
         let mut list = std::mem::take(&mut self.list);
         let records = self.visible(world);
-        let widest = |length: fn(&Record) -> usize| records.iter().map(|record| length(record)).max().unwrap_or(0);
+        let widest =
+            |length: fn(&Record) -> usize| records.iter().map(|record| length(record)).max().unwrap_or(0);
         let lsn_width = records.last().map_or(0, |last| lsn_text(last.lsn).len());
         let columns = Columns::new(
             [
@@ -176,20 +185,29 @@ impl Pane for LogPane {
             area.width,
         );
         let entries = entries(&records, world);
-        let key = |entry: &Entry| if let Entry::Record(record) = entry { Some(record.lsn.to_string()) } else { None };
+        let key = |entry: &Entry| {
+            if let Entry::Record(record) = entry { Some(record.lsn.to_string()) } else { None }
+        };
         if self.paused.is_none() {
             list.scroll_to(entries.len());
         }
-        list.draw(buffer, area, self.paused.is_some(), entries.iter().map(key).collect(), |index| match entries[index] {
-            Entry::Record(record) => columns.row(row(record, world)),
-            Entry::Mark(name, position, ink) => {
-                let label = format!("{:>lsn_width$} ── {name} up to here ", lsn_text(position));
-                let rule = "─".repeat(usize::from(area.width).saturating_sub(label.chars().count()));
-                text![ink.on(label), Ink::Faint.on(rule)]
+        list.draw(buffer, area, self.paused.is_some(), entries.iter().map(key).collect(), |index| {
+            match entries[index] {
+                Entry::Record(record) => columns.row(row(record, world)),
+                Entry::Mark(name, position, ink) => {
+                    let label = format!("{:>lsn_width$} ── {name} up to here ", lsn_text(position));
+                    let rule = "─".repeat(usize::from(area.width).saturating_sub(label.chars().count()));
+                    text![ink.on(label), Ink::Faint.on(rule)]
+                }
             }
         });
         if records.is_empty() {
-            put_centred(buffer, area, if self.filter.is_empty() { "No records." } else { "No record matches." }, Ink::Dim);
+            put_centred(
+                buffer,
+                area,
+                if self.filter.is_empty() { "No records." } else { "No record matches." },
+                Ink::Dim,
+            );
         }
         self.list = list;
     }
@@ -204,17 +222,24 @@ impl Pane for LogPane {
             return Request::Nothing;
         }
         if was_following {
-            return Request::Say("Paused. Choose a record with the arrow keys, then press the key again.".to_owned());
+            return Request::Say(
+                "Paused. Choose a record with the arrow keys, then press the key again.".to_owned(),
+            );
         }
         let records = self.visible(world);
-        let selected = records.iter().find(|record| Some(record.lsn.to_string().as_str()) == self.list.selected());
+        let selected =
+            records.iter().find(|record| Some(record.lsn.to_string().as_str()) == self.list.selected());
         let Some(txn) = selected.and_then(|record| record.txn) else {
             return Request::Say("That record belongs to no transaction.".to_owned());
         };
         match command {
             Command::Open => Request::Show(details::records(txn, world)),
-            _ if world.dialect == Dialect::PostgreSql => Request::Say("That does not apply to PostgreSQL.".to_owned()),
-            _ if world.link == Link::Replay => Request::Say(format!("Run keel log --txn {txn} --undo-sql for that.")),
+            _ if world.dialect == Dialect::PostgreSql => {
+                Request::Say("That does not apply to PostgreSQL.".to_owned())
+            }
+            _ if world.link == Link::Replay => {
+                Request::Say(format!("Run keel log --txn {txn} --undo-sql for that."))
+            }
             Command::ShowUndo => Request::Show(details::undo(txn)),
             _ => actions::restore_before(txn, world).into(),
         }
@@ -235,13 +260,19 @@ impl Pane for LogPane {
             }
         }
         let query = self.filtered();
-        let wants_more = matches!(motion, Motion::Up | Motion::PageUp | Motion::First) && self.list.is_at_start();
-        let Some(paused) = self.paused.as_mut().filter(|paused| wants_more && !paused.fetching && world.link == Link::Up) else {
+        let wants_more =
+            matches!(motion, Motion::Up | Motion::PageUp | Motion::First) && self.list.is_at_start();
+        let Some(paused) =
+            self.paused.as_mut().filter(|paused| wants_more && !paused.fetching && world.link == Link::Up)
+        else {
             return Request::Nothing;
         };
         let Some(oldest) = paused.records.first().map(|record| record.lsn) else { return Request::Nothing };
         paused.fetching = true;
-        Request::Start(Task::Ask(Asker::OlderLog(oldest), LogQuery { before: Some(oldest), ..query }.sql(world.dialect)))
+        Request::Start(Task::Ask(
+            Asker::OlderLog(oldest),
+            LogQuery { before: Some(oldest), ..query }.sql(world.dialect),
+        ))
     }
 
     fn filter(&mut self) -> Option<&mut String> {

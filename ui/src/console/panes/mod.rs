@@ -98,7 +98,8 @@ fn measure(row: Row, column: &str, unit: fn(i64) -> String, ink: Ink) -> Text {
 
 /// A line for each of the latest jobs of these kinds, with a bar while it runs.
 fn job_lines(world: &World, kinds: &[&str], most: usize) -> Vec<Text> {
-    let mut jobs: Vec<Row> = world.rows(View::Jobs).iter().filter(|job| kinds.contains(&job.text("kind"))).collect();
+    let mut jobs: Vec<Row> =
+        world.rows(View::Jobs).iter().filter(|job| kinds.contains(&job.text("kind"))).collect();
     jobs.sort_by_key(|job| std::cmp::Reverse((job.text("state") == "running", job.number("id"))));
     let line = |job: Row| {
         let mut line = text![
@@ -110,13 +111,16 @@ fn job_lines(world: &World, kinds: &[&str], most: usize) -> Vec<Text> {
             "running" => {
                 line.spans.extend(chart::bar(done, total, 24, Ink::Accent).spans);
                 line.push_span(Ink::Strong.on(format!(" {}", units::percent(done, total))));
-                let left = job.number("seconds_left").map(|seconds| units::duration(seconds.saturating_mul(1000)));
+                let left =
+                    job.number("seconds_left").map(|seconds| units::duration(seconds.saturating_mul(1000)));
                 line.spans.extend(left.map(|left| Ink::Plain.on(format!("  {left} left"))));
                 line.push_span(Ink::Dim.on(format!("  {}", job.text("target"))));
             }
             state => {
                 line.push_span(if state == "done" { Ink::Good.on("✓ ") } else { Ink::Bad.on("✗ ") });
-                line.push_span(Ink::Plain.on(job.get("message").and_then(|text| text.lines().next()).unwrap_or(state)));
+                line.push_span(
+                    Ink::Plain.on(job.get("message").and_then(|text| text.lines().next()).unwrap_or(state)),
+                );
             }
         }
         line

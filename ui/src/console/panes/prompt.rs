@@ -17,10 +17,21 @@ use crate::text::{escape, width};
 enum Mode {
     Editing,
     /// Showing the history's entry at `index` in place of what had been typed.
-    Recalling { index: usize, draft: String },
-    Searching { query: String, index: usize, draft: String },
+    Recalling {
+        index: usize,
+        draft: String,
+    },
+    Searching {
+        query: String,
+        index: usize,
+        draft: String,
+    },
     /// Tab steps through the candidates. `inserted` characters before the cursor are the current one.
-    Completing { candidates: Vec<String>, current: Option<usize>, inserted: usize },
+    Completing {
+        candidates: Vec<String>,
+        current: Option<usize>,
+        inserted: usize,
+    },
 }
 
 pub struct Prompt {
@@ -69,7 +80,8 @@ impl Prompt {
 
     /// Saves `entry` in the history. After one failure to save, it stays in memory only.
     pub fn remember(&mut self, entry: &str) -> Result<(), String> {
-        history::remember(&mut self.history, self.history_path.as_deref(), entry).inspect_err(|_| self.history_path = None)
+        history::remember(&mut self.history, self.history_path.as_deref(), entry)
+            .inspect_err(|_| self.history_path = None)
     }
 
     /// Returns the input once it is entered.
@@ -81,7 +93,10 @@ impl Prompt {
         let row = self.editor.cursor().0;
         match name.as_str() {
             "Tab" => self.complete(names),
-            "Ctrl-R" => self.mode = Mode::Searching { query: String::new(), index: self.history.len(), draft: self.text() },
+            "Ctrl-R" => {
+                self.mode =
+                    Mode::Searching { query: String::new(), index: self.history.len(), draft: self.text() }
+            }
             "↑" | "Ctrl-P" if row == 0 || matches!(self.mode, Mode::Recalling { .. }) => self.recall(true),
             "↓" | "Ctrl-N" if row + 1 == self.editor.lines().len() => self.recall(false),
             "Enter" | "Ctrl-J" if script::is_complete(&self.text()) => {
@@ -109,7 +124,7 @@ impl Prompt {
         };
         let index = if older { index.saturating_sub(1) } else { index + 1 };
         let entry = self.history.iter().nth(index).cloned();
- match entry {
+        match entry {
             Some(entry) => {
                 self.set_text(&entry);
                 self.mode = Mode::Recalling { index, draft };
@@ -120,7 +135,9 @@ impl Prompt {
 
     /// Returns false for a key that ends the search and then has its usual effect.
     fn search_key(&mut self, key: KeyEvent, name: &str) -> bool {
-        let Mode::Searching { mut query, mut index, draft } = std::mem::replace(&mut self.mode, Mode::Editing) else {
+        let Mode::Searching { mut query, mut index, draft } =
+            std::mem::replace(&mut self.mode, Mode::Editing)
+        else {
             return false;
         };
         let mut below = self.history.len();
@@ -137,7 +154,9 @@ impl Prompt {
             _ => return false,
         }
         let wanted = query.to_lowercase();
-        if let Some(found) = (0..below).rev().find(|index| self.history[*index].to_lowercase().contains(&wanted)) {
+        if let Some(found) =
+            (0..below).rev().find(|index| self.history[*index].to_lowercase().contains(&wanted))
+        {
             index = found;
             self.set_text(&self.history[found].clone());
         }
@@ -164,14 +183,18 @@ impl Prompt {
             }
         };
         let Some(first) = candidates.first() else { return };
-        let shared = |other: &String| first.chars().zip(other.chars()).take_while(|(left, right)| left == right).count();
+        let shared = |other: &String| {
+            first.chars().zip(other.chars()).take_while(|(left, right)| left == right).count()
+        };
         let word: String = match current {
             Some(current) => candidates[current].clone(),
             None => first.chars().take(candidates.iter().map(shared).min().unwrap_or(0)).collect(),
         };
         let mut inserted = replaced;
         if current.is_some() || word.chars().count() >= replaced {
-            (0..replaced).for_each(|_| drop(self.editor.delete_char()));
+            for _ in 0..replaced {
+                self.editor.delete_char();
+            }
             self.editor.insert_str(&word);
             inserted = word.chars().count();
         }
@@ -186,10 +209,16 @@ impl Prompt {
         let mut drawn = Drawn { lines: Vec::new(), cursor: (0, 0) };
         let lines = sql_lines(&self.text().replace('\t', " ")).into_iter().enumerate();
         for (row, mut line) in lines.skip(cursor.0.saturating_sub(height)).take(2 * height + 1) {
-            let lead = if row == 0 { prompt.clone() } else { Ink::Faint.on(format!("{:>1$}", "· ", prompt.width())) };
+            let lead = if row == 0 {
+                prompt.clone()
+            } else {
+                Ink::Faint.on(format!("{:>1$}", "· ", prompt.width()))
+            };
             if row == cursor.0 {
-                let before: String = self.editor.lines()[row].replace('\t', " ").chars().take(cursor.1).collect();
-                let rows = wrap(&text![lead.clone(), Span::raw(escape(&before).into_owned() + " ")], columns, false);
+                let before: String =
+                    self.editor.lines()[row].replace('\t', " ").chars().take(cursor.1).collect();
+                let rows =
+                    wrap(&text![lead.clone(), Span::raw(escape(&before).into_owned() + " ")], columns, false);
                 let column = rows.last().map_or(0, |last| last.width().saturating_sub(1));
                 drawn.cursor = (column, drawn.lines.len() + rows.len() - 1);
                 line.push_span(" ");

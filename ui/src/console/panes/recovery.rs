@@ -40,7 +40,8 @@ impl RecoveryPane {
     /// so the one shown first is the latest that had something to recover.
     fn reports<'a>(&self, world: &'a World) -> (Vec<Row<'a>>, usize) {
         let reports: Vec<Row> = world.rows(View::Recoveries).iter().collect();
-        let chosen = reports.iter().position(|report| self.chosen.is_some() && report.number("id") == self.chosen);
+        let chosen =
+            reports.iter().position(|report| self.chosen.is_some() && report.number("id") == self.chosen);
         let eventful = reports.iter().rposition(|report| report.text("cause") != "clean");
         let position = chosen.or(eventful).unwrap_or(reports.len().saturating_sub(1));
         (reports, position)
@@ -60,7 +61,8 @@ fn cause_ink(report: Row) -> Ink {
 }
 
 fn facts(report: Row, world: &World, width: u16) -> Vec<Text> {
-    let clock = |column| Some(world.clock(time(report, column), TIME_OF_DAY)).filter(|shown| !shown.is_empty());
+    let clock =
+        |column| Some(world.clock(time(report, column), TIME_OF_DAY)).filter(|shown| !shown.is_empty());
     let facts = [
         ("last sign of life", clock("last_alive_at")),
         ("last commit", clock("last_commit_at")),
@@ -85,7 +87,11 @@ fn stretch(axis: Axis, row: Row, columns: [&str; 2], backwards: bool, ink: Ink) 
     let mut lane = axis.lane('·');
     if let [Some(one), Some(other)] = columns.map(|column| lsn(row, column)) {
         lane.fill(one, other, &ink.on("━"));
-        if backwards { lane.mark(one.min(other), ink.on("◀")) } else { lane.mark(one.max(other), ink.on("▶")) }
+        if backwards {
+            lane.mark(one.min(other), ink.on("◀"))
+        } else {
+            lane.mark(one.max(other), ink.on("▶"))
+        }
     }
     lane.after(Text::default())
 }
@@ -112,7 +118,9 @@ impl Pane for RecoveryPane {
     fn summary(&self, world: &World) -> Text {
         let (reports, position) = self.reports(world);
         let nearby = reports.iter().enumerate().skip(position.saturating_sub(8)).take(16);
-        let mut line: Text = nearby.map(|(index, report)| cause_ink(*report).on(if index == position { "● " } else { "○ " })).collect();
+        let mut line: Text = nearby
+            .map(|(index, report)| cause_ink(*report).on(if index == position { "● " } else { "○ " }))
+            .collect();
         if !reports.is_empty() {
             line.push_span(Ink::Dim.on(format!("start {} of {}", position + 1, reports.len())));
         }
@@ -124,8 +132,11 @@ impl Pane for RecoveryPane {
             return;
         }
         let (reports, position) = self.reports(world);
-        let Some(&report) = reports.get(position) else { return put_centred(buffer, area, "No report yet.", Ink::Dim) };
-        let (phases, losers) = (parts(world, View::RecoveryPhases, report), parts(world, View::RecoveryLosers, report));
+        let Some(&report) = reports.get(position) else {
+            return put_centred(buffer, area, "No report yet.", Ink::Dim);
+        };
+        let (phases, losers) =
+            (parts(world, View::RecoveryPhases, report), parts(world, View::RecoveryLosers, report));
         let gap = (area.height >= 28).then(Text::default);
         let mut lines: Vec<Text> = gap.iter().cloned().collect();
         lines.push(text![
@@ -148,9 +159,17 @@ impl Pane for RecoveryPane {
         let columns = Columns::new(layout, area.width);
         let ends = ["from_lsn", "to_lsn", "first_lsn", "last_lsn", "checkpoint_lsn", "end_lsn"];
         let rows = phases.iter().chain(&losers).chain([&report]);
-        let positions: Vec<i64> = rows.flat_map(|row| ends.map(|column| lsn(*row, column))).flatten().filter(|lsn| *lsn > 0).collect();
+        let positions: Vec<i64> = rows
+            .flat_map(|row| ends.map(|column| lsn(*row, column)))
+            .flatten()
+            .filter(|lsn| *lsn > 0)
+            .collect();
         let (start, end) = (positions.iter().min(), positions.iter().max());
-        let axis = Axis { start: start.copied().unwrap_or(0), end: end.copied().unwrap_or(0), width: columns.width(4) };
+        let axis = Axis {
+            start: start.copied().unwrap_or(0),
+            end: end.copied().unwrap_or(0),
+            width: columns.width(4),
+        };
         let header = |titles: [&str; 4], last: Text| {
             let [first, second, third, fourth] = titles.map(|title| Ink::Dim.on(title).into());
             columns.row([first, second, third, fourth, last])
@@ -169,7 +188,13 @@ impl Pane for RecoveryPane {
                 ink.on(name).into(),
                 measure(phase, "duration_ms", units::duration, Ink::Plain),
                 measure(phase, "records", units::count, Ink::Plain),
-                Ink::Dim.on(phase.number("pages").filter(|pages| *pages > 0).map(|pages| counted(pages, "page")).unwrap_or_default()).into(),
+                Ink::Dim
+                    .on(phase
+                        .number("pages")
+                        .filter(|pages| *pages > 0)
+                        .map(|pages| counted(pages, "page"))
+                        .unwrap_or_default())
+                    .into(),
                 stretch(axis, phase, ["from_lsn", "to_lsn"], name == "undo", ink),
             ])
         }));
@@ -195,7 +220,9 @@ impl Pane for RecoveryPane {
     fn command(&mut self, command: Command, world: &World) -> Request {
         if let Command::Step(step) = command {
             let (reports, position) = self.reports(world);
-            if let Some(report) = position.checked_add_signed(step as isize).and_then(|next| reports.get(next)) {
+            if let Some(report) =
+                position.checked_add_signed(step as isize).and_then(|next| reports.get(next))
+            {
                 *self = RecoveryPane { chosen: report.number("id"), list: List::default() };
             }
             return Request::Nothing;

@@ -42,14 +42,20 @@ impl ReplayPane {
     }
 
     pub fn click(&mut self, column: u16) {
-        let share = f64::from(column.saturating_sub(self.track.x)) / f64::from(self.track.width.saturating_sub(1).max(1));
+        let share = f64::from(column.saturating_sub(self.track.x))
+            / f64::from(self.track.width.saturating_sub(1).max(1));
         self.position = (share.min(1.0) * (self.frames.len() - 1) as f64).round() as usize;
     }
 
     /// The highest `value` among the frames that each of `width` cells stands for.
     fn series(&self, width: usize, value: impl Fn(&Frame) -> f64) -> Vec<f64> {
         let first = |cell: usize| cell * self.frames.len() / width;
-        let peak = |cell| self.frames[first(cell)..first(cell + 1).max(first(cell) + 1)].iter().map(&value).fold(0.0, f64::max);
+        let peak = |cell| {
+            self.frames[first(cell)..first(cell + 1).max(first(cell) + 1)]
+                .iter()
+                .map(&value)
+                .fold(0.0, f64::max)
+        };
         (0..width).map(peak).collect()
     }
 }
@@ -71,7 +77,10 @@ impl Pane for ReplayPane {
             0 => format!("the last before {event}"),
             gap => format!("{} before {event}", units::duration(gap)),
         };
-        text![Ink::Dim.on(format!("frame {} of {}, ", self.position + 1, self.frames.len())), Ink::Warn.on(distance)]
+        text![
+            Ink::Dim.on(format!("frame {} of {}, ", self.position + 1, self.frames.len())),
+            Ink::Warn.on(distance)
+        ]
     }
 
     fn draw(&mut self, buffer: &mut Buffer, area: Rect, world: &World, _focused: bool) {
@@ -80,11 +89,15 @@ impl Pane for ReplayPane {
         let label = |name: &str| text![Ink::Dim.on(format!("{name:LABEL_WIDTH$}"))];
         let charted = |name: &str, series: Vec<f64>, height: usize, ink| {
             let rows = chart::sparkline(&series, width, height, ink).into_iter().enumerate();
-            let labelled = rows.map(|(row, line)| label(if row + 1 == height { name } else { "" }).spans.into_iter().chain(line.spans).collect());
+            let labelled = rows.map(|(row, line)| {
+                label(if row + 1 == height { name } else { "" }).spans.into_iter().chain(line.spans).collect()
+            });
             labelled.collect::<Vec<Text>>()
         };
-        let commits = self.series(width, |frame| frame.pulse.commits_per_second.last().copied().unwrap_or(0.0));
-        let mut lines = charted("commits", commits, usize::from(area.height).saturating_sub(3).clamp(1, 5), Ink::Accent);
+        let commits =
+            self.series(width, |frame| frame.pulse.commits_per_second.last().copied().unwrap_or(0.0));
+        let mut lines =
+            charted("commits", commits, usize::from(area.height).saturating_sub(3).clamp(1, 5), Ink::Accent);
         lines.extend(charted("waiting", self.series(width, |frame| frame.waiting as f64), 1, Ink::Warn));
 
         let last = self.frames.len() - 1;
@@ -104,7 +117,8 @@ impl Pane for ReplayPane {
     fn command(&mut self, command: Command, _: &World) -> Request {
         match command {
             Command::Step(frames) => {
-                self.position = self.position.saturating_add_signed(frames as isize).min(self.frames.len() - 1);
+                self.position =
+                    self.position.saturating_add_signed(frames as isize).min(self.frames.len() - 1);
             }
             _ => match self.frames[..self.position].iter().rposition(|frame| frame.last_of_its_run) {
                 Some(position) => self.position = position,

@@ -114,7 +114,8 @@ impl ShellPane {
         self.running = true;
         let prompt = self.prompt_span(world);
         for (index, mut line) in sql_lines(&entry.replace('\t', " ")).into_iter().enumerate() {
-            line.spans.insert(0, if index == 0 { prompt.clone() } else { Span::raw(" ".repeat(prompt.width())) });
+            line.spans
+                .insert(0, if index == 0 { prompt.clone() } else { Span::raw(" ".repeat(prompt.width())) });
             self.push(line);
         }
         Some(Task::RunInShell { entry, width: self.area.width })
@@ -145,7 +146,10 @@ impl ShellPane {
         for line in printed.lines() {
             let characters: Vec<char> = line.replace('\t', "    ").chars().take(LINE_CELLS + 1).collect();
             let runs = characters.chunk_by(|left, right| is_rule(*left) == is_rule(*right));
-            self.push(runs.map(|run| if is_rule(run[0]) { Ink::Faint } else { ink }.on(String::from_iter(run))).collect());
+            self.push(
+                runs.map(|run| if is_rule(run[0]) { Ink::Faint } else { ink }.on(String::from_iter(run)))
+                    .collect(),
+            );
         }
     }
 
@@ -180,7 +184,9 @@ impl Pane for ShellPane {
         match self.status {
             _ if self.scrolled > 0 => Ink::Warn.on(format!("{} more below; PgDn", self.scrolled)),
             _ if self.running && self.queued.is_empty() => Ink::Warn.on("running; Ctrl-C cancels"),
-            _ if self.running => Ink::Warn.on(format!("running, {} queued; Ctrl-C cancels", self.queued.len())),
+            _ if self.running => {
+                Ink::Warn.on(format!("running, {} queued; Ctrl-C cancels", self.queued.len()))
+            }
             TransactionStatus::Open => Ink::Warn.on("in a transaction"),
             TransactionStatus::Failed => Ink::Bad.on("the transaction has failed; ROLLBACK ends it"),
             TransactionStatus::Idle => Ink::Dim.on(""),
@@ -197,17 +203,20 @@ impl Pane for ShellPane {
         let hidden = (input.cursor.1 + 2).min(input.lines.len()).saturating_sub(height).min(input.cursor.1);
         let room = height.saturating_sub(input.lines.len() - hidden);
         let newest_first = self.transcript.iter().rev().skip(self.scrolled);
-        let mut above: Vec<Text> = newest_first.flat_map(|line| wrap(line, columns, false).into_iter().rev()).take(room).collect();
+        let mut above: Vec<Text> =
+            newest_first.flat_map(|line| wrap(line, columns, false).into_iter().rev()).take(room).collect();
         above.reverse();
         let row = above.len() + input.cursor.1 - hidden;
         let rest = put_all(buffer, area, above);
         put_all(buffer, rest, input.lines.into_iter().skip(hidden));
         if self.transcript.is_empty() && self.prompt.text().is_empty() {
-            let mut invitation = indented(Ink::Dim.on("Type SQL here, or press Tab to act on the panes above.").into(), 1);
+            let mut invitation =
+                indented(Ink::Dim.on("Type SQL here, or press Tab to act on the panes above.").into(), 1);
             invitation.spans.insert(0, prompt);
             put(buffer, rest, 0, invitation);
         }
-        self.cursor = (row < height).then(|| Position::new(area.x + input.cursor.0 as u16, area.y + row as u16));
+        self.cursor =
+            (row < height).then(|| Position::new(area.x + input.cursor.0 as u16, area.y + row as u16));
     }
 
     fn command(&mut self, _: Command, _: &World) -> Request {

@@ -96,8 +96,12 @@ impl TablesPane {
             (Reverse(weight), table.text("name"))
         });
         let mut by_table: HashMap<&str, Vec<Row>> = HashMap::new();
-        indexes.into_iter().for_each(|index| by_table.entry(index.text("table_name")).or_default().push(index));
-        let with_indexes = |table: Row<'a>| [table].into_iter().chain(by_table.remove(table.text("name")).unwrap_or_default());
+        indexes
+            .into_iter()
+            .for_each(|index| by_table.entry(index.text("table_name")).or_default().push(index));
+        let with_indexes = |table: Row<'a>| {
+            [table].into_iter().chain(by_table.remove(table.text("name")).unwrap_or_default())
+        };
         tables.into_iter().flat_map(with_indexes).collect()
     }
 }
@@ -119,7 +123,12 @@ impl Pane for TablesPane {
             Order::Activity => "activity",
             Order::Name => "name",
         };
-        Ink::Dim.on(format!("{}, {size}, by {order}", counted(all.iter().filter(is_table).count() as i64, "table"))).into()
+        Ink::Dim
+            .on(format!(
+                "{}, {size}, by {order}",
+                counted(all.iter().filter(is_table).count() as i64, "table")
+            ))
+            .into()
     }
 
     fn draw(&mut self, buffer: &mut Buffer, area: Rect, world: &World, focused: bool) {
@@ -139,7 +148,9 @@ impl Pane for TablesPane {
                 true => (text![Ink::Name.bold(row.text("name"))], Ink::Plain, Ink::Name),
                 false => (text![Ink::Faint.on(branch), Ink::Dim.on(row.text("name"))], Ink::Dim, Ink::Dim),
             };
-            let count = |column| measure(row, column, units::count, if row.number(column) == Some(0) { Ink::Dim } else { ink });
+            let count = |column| {
+                measure(row, column, units::count, if row.number(column) == Some(0) { Ink::Dim } else { ink })
+            };
             columns.row([
                 name,
                 Ink::Dim.on(row.text("definition")).into(),
@@ -155,7 +166,12 @@ impl Pane for TablesPane {
         });
         if rows.is_empty() {
             let advice = "No tables yet. Create one in the shell, or load a file with keel import.";
-            put_centred(buffer, body, if self.filter.is_empty() { advice } else { "Nothing matches." }, Ink::Dim);
+            put_centred(
+                buffer,
+                body,
+                if self.filter.is_empty() { advice } else { "Nothing matches." },
+                Ink::Dim,
+            );
         }
     }
 
@@ -171,7 +187,9 @@ impl Pane for TablesPane {
         match self.list.selected() {
             None => Request::Say(NOTHING_SELECTED.to_owned()),
             // A line break would end the command, and the rest of the name would run as SQL.
-            Some(name) if name.contains(['\n', '\r']) => Request::Say("That name cannot be typed after \\d.".to_owned()),
+            Some(name) if name.contains(['\n', '\r']) => {
+                Request::Say("That name cannot be typed after \\d.".to_owned())
+            }
             // PostgreSQL has quoted it already.
             Some(name) if world.dialect == Dialect::PostgreSql => Request::RunInShell(format!("\\d {name}")),
             Some(name) => Request::RunInShell(format!("\\d {}", identifier(name))),

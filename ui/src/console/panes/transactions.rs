@@ -64,7 +64,9 @@ pub fn state(transaction: &Transaction) -> Text {
 /// What the keys that Transactions and Locks share do to the transaction with this `key`.
 pub fn act_on(key: Option<&str>, command: Command, world: &World) -> Request {
     let Some(key) = key else { return Request::Say(NOTHING_SELECTED.to_owned()) };
-    let Some(transaction) = world.activity.find(key) else { return Request::Say("It has just ended.".to_owned()) };
+    let Some(transaction) = world.activity.find(key) else {
+        return Request::Say("It has just ended.".to_owned());
+    };
     match (command, transaction.txn) {
         (Command::Open, _) => Request::Show(details::transaction(transaction, world)),
         (Command::Terminate, _) => actions::terminate(transaction).into(),
@@ -88,7 +90,9 @@ fn isolation(level: &str) -> &str {
 
 fn row(transaction: &Transaction) -> [Text; 10] {
     let idle = transaction.state == "idle";
-    let number = |value: Option<i64>, unit: fn(i64) -> String, ink: Ink| ink.on(value.map(unit).unwrap_or_default()).into();
+    let number = |value: Option<i64>, unit: fn(i64) -> String, ink: Ink| {
+        ink.on(value.map(unit).unwrap_or_default()).into()
+    };
     let age_ink = if transaction.age_ms > Some(OLD_MS) { Ink::Warn } else { Ink::Plain };
     let name_ink = if idle { Ink::Dim } else { Ink::Plain };
     let waits = match &transaction.waits_for {
@@ -142,14 +146,19 @@ impl Pane for TransactionsPane {
         // Whole seconds keep short transactions in the order of their connections, instead of reshuffling.
         shown.sort_by_key(|each| {
             let is_root = each.blocks > 0 && each.waits_for.is_none();
-            (Reverse((is_root, each.waits_for.is_some(), each.age_ms.unwrap_or(0) / 1000)), each.state == "idle", each.pid)
+            (
+                Reverse((is_root, each.waits_for.is_some(), each.age_ms.unwrap_or(0) / 1000)),
+                each.state == "idle",
+                each.pid,
+            )
         });
         let columns = Columns::new(COLUMNS, area.width);
         let body = put_all(buffer, area, [columns.header()]);
         let keys = shown.iter().map(|transaction| Some(transaction.key())).collect();
         self.list.draw(buffer, body, focused, keys, |index| columns.row(row(shown[index])));
         if shown.is_empty() {
-            let reason = if self.filter.is_empty() { "No application is connected." } else { "Nothing matches." };
+            let reason =
+                if self.filter.is_empty() { "No application is connected." } else { "Nothing matches." };
             put_centred(buffer, body, reason, Ink::Dim);
         }
     }

@@ -12,7 +12,9 @@ type Offer = Result<Dialog, String>;
 
 fn connection_of(transaction: &Transaction) -> Result<i64, String> {
     transaction.pid.ok_or_else(|| match transaction.gid {
-        Some(_) => "A prepared transaction has no connection. Press r to commit it or roll it back.".to_owned(),
+        Some(_) => {
+            "A prepared transaction has no connection. Press r to commit it or roll it back.".to_owned()
+        }
         None => format!("{} has no connection to act on.", transaction.name()),
     })
 }
@@ -20,9 +22,14 @@ fn connection_of(transaction: &Transaction) -> Result<i64, String> {
 pub fn cancel(transaction: &Transaction) -> Offer {
     let (pid, name) = (connection_of(transaction)?, transaction.name());
     if transaction.state.starts_with("idle") {
-        return Err(format!("{name} is running no statement to cancel. Press t to terminate it and free its locks."));
+        return Err(format!(
+            "{name} is running no statement to cancel. Press t to terminate it and free its locks."
+        ));
     }
-    let action = Action::statement(format!("SELECT pg_cancel_backend({pid})"), format!("Cancelled the statement of {name}."));
+    let action = Action::statement(
+        format!("SELECT pg_cancel_backend({pid})"),
+        format!("Cancelled the statement of {name}."),
+    );
     let explanation = "The statement fails, and with it its transaction. The connection stays open.";
     let dialog = Dialog::confirm(format!("Cancel the statement of {name} (pid {pid})?"), explanation, action);
     Ok(dialog.quoting(&transaction.statement).destructive())
@@ -32,23 +39,35 @@ pub fn terminate(transaction: &Transaction) -> Offer {
     let (pid, name) = (connection_of(transaction)?, transaction.name());
     let mut explanation = match (transaction.txn, transaction.rows_changed) {
         (Some(txn), Some(rows @ 1..)) => {
-            format!("Its connection is closed, and transaction {txn} is rolled back with {}.", counted(rows, "changed row"))
+            format!(
+                "Its connection is closed, and transaction {txn} is rolled back with {}.",
+                counted(rows, "changed row")
+            )
         }
         _ => "Its connection is closed, and whatever it has not committed is rolled back.".to_owned(),
     };
     if transaction.blocks > 0 {
         explanation += &format!(" It is holding up {}.", counted(transaction.blocks as i64, "transaction"));
     }
-    let action = Action::statement(format!("SELECT pg_terminate_backend({pid})"), format!("Terminated {name} (pid {pid})."));
+    let action = Action::statement(
+        format!("SELECT pg_terminate_backend({pid})"),
+        format!("Terminated {name} (pid {pid})."),
+    );
     let dialog = Dialog::confirm(format!("Terminate {name} (pid {pid})?"), explanation, action);
     Ok(dialog.quoting(&transaction.statement).destructive())
 }
 
 pub fn resolve(transaction: &Transaction) -> Offer {
-    let gid = transaction.gid.as_deref().ok_or_else(|| format!("{} is not a prepared transaction.", transaction.name()))?;
+    let gid = transaction
+        .gid
+        .as_deref()
+        .ok_or_else(|| format!("{} is not a prepared transaction.", transaction.name()))?;
     let gid = literal(gid);
     let options = vec![
-        ("Roll it back", Action::statement(format!("ROLLBACK PREPARED {gid}"), format!("Rolled back {gid}."))),
+        (
+            "Roll it back",
+            Action::statement(format!("ROLLBACK PREPARED {gid}"), format!("Rolled back {gid}.")),
+        ),
         ("Commit it", Action::statement(format!("COMMIT PREPARED {gid}"), format!("Committed {gid}."))),
     ];
     let explanation = "Choose what its coordinator decided. The other choice leaves the participants in \
@@ -62,14 +81,16 @@ pub fn checkpoint() -> Dialog {
 }
 
 pub fn back_up(world: &World) -> Dialog {
-    let option = |label, kind| (label, Action::statement(format!("BACKUP {kind}"), "The backup is complete."));
+    let option =
+        |label, kind| (label, Action::statement(format!("BACKUP {kind}"), "The backup is complete."));
     let mut options = vec![option("Full: every page", "FULL")];
     let mut explanation = "Writers carry on meanwhile.".to_owned();
     if world.status().get("last_backup_at").is_some() {
         options.push(option("Differential: the changes since the last full backup", "DIFFERENTIAL"));
         options.push(option("Incremental: the changes since the last backup", "INCREMENTAL"));
     } else {
-        explanation += " This is the first backup, so it is a full one, and it starts the archiving of the log.";
+        explanation +=
+            " This is the first backup, so it is a full one, and it starts the archiving of the log.";
     }
     Dialog::choose(format!("Back up {}?", world.name), explanation, options)
 }
@@ -81,7 +102,11 @@ pub fn archive() -> Dialog {
 
 pub fn verify() -> Dialog {
     let explanation = "Reads every byte in the repository, and checks that chains and log are unbroken.";
-    Dialog::confirm("Verify the backups?", explanation, Action::statement("VERIFY BACKUPS", "The backups are sound."))
+    Dialog::confirm(
+        "Verify the backups?",
+        explanation,
+        Action::statement("VERIFY BACKUPS", "The backups are sound."),
+    )
 }
 
 pub fn restore_drill() -> Dialog {
@@ -103,7 +128,10 @@ pub fn replace_disk(disk: Row) -> Dialog {
     );
     let field = ("Directory of the new disk", old.clone());
     let action = move |new: &str| {
-        Action::statement(format!("REPLACE DISK {} WITH {}", literal(&old), literal(new)), "The disk is rebuilt.")
+        Action::statement(
+            format!("REPLACE DISK {} WITH {}", literal(&old), literal(new)),
+            "The disk is rebuilt.",
+        )
     };
     Dialog::path(format!("Replace disk {slot}?"), explanation, field, action).destructive()
 }

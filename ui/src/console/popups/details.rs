@@ -16,7 +16,8 @@ use crate::text::{counted, grouped};
 const LOCKS_SHOWN: usize = 200;
 
 pub const UNDO: Binding = bind("u", Command::ShowUndo, "undo SQL", "show the SQL that undoes it");
-pub const RESTORE: Binding = bind("r", Command::RestoreBefore, "restore before", "restore a copy to just before it");
+pub const RESTORE: Binding =
+    bind("r", Command::RestoreBefore, "restore before", "restore a copy to just before it");
 
 fn field(label: &str, value: impl AsRef<str>) -> Option<Text> {
     (!value.as_ref().is_empty()).then(|| text![Ink::Dim.on(format!("{label:<14}")), Ink::Plain.on(value)])
@@ -42,9 +43,10 @@ pub fn transaction(transaction: &Transaction, world: &World) -> Viewer {
     lines.extend(sql_lines(&transaction.statement));
     let viewer = Viewer::new(format!("{} ({})", transaction.name(), transaction.key()), lines);
     match transaction.txn {
-        Some(txn) if world.dialect == Dialect::Keel && world.link == Link::Up => {
-            viewer.awaiting(format!("SELECT * FROM sys.locks WHERE txn = {txn} LIMIT {LOCKS_SHOWN}"), present_locks)
-        }
+        Some(txn) if world.dialect == Dialect::Keel && world.link == Link::Up => viewer.awaiting(
+            format!("SELECT * FROM sys.locks WHERE txn = {txn} LIMIT {LOCKS_SHOWN}"),
+            present_locks,
+        ),
         _ => viewer,
     }
 }
@@ -56,7 +58,9 @@ fn present_locks(viewer: &mut Viewer, locks: &Rows, _: &World) {
         text![state, Ink::Value.on(format!("{:<4}", lock.text("mode"))), Ink::Name.on(lock.text("resource"))]
     }));
     if locks.iter().len() == LOCKS_SHOWN {
-        viewer.lines.push(Ink::Dim.on(format!("These are the first {LOCKS_SHOWN}; sys.locks has them all.")).into());
+        viewer
+            .lines
+            .push(Ink::Dim.on(format!("These are the first {LOCKS_SHOWN}; sys.locks has them all.")).into());
     }
 }
 
@@ -67,7 +71,12 @@ pub fn deadlock(deadlock: &Deadlock, world: &World) -> Viewer {
         let rail = |shape| Ink::Bad.on(shape);
         let verdict = if party.victim { "  rolled back to break the cycle" } else { "" };
         let corner = rail(if index == 0 { "╭─▶ " } else { "│   " });
-        lines.push(text![corner, Ink::Strong.on(&party.name), Ink::Dim.on(format!("  txn {}", party.txn)), Ink::Bad.on(verdict)]);
+        lines.push(text![
+            corner,
+            Ink::Strong.on(&party.name),
+            Ink::Dim.on(format!("  txn {}", party.txn)),
+            Ink::Bad.on(verdict)
+        ]);
         lines.push([rail("│   │ ")].into_iter().chain(sql_line(&party.statement).spans).collect());
         lines.push(text![
             rail(if index + 1 == deadlock.parties.len() { "╰───╯ " } else { "│   ▼ " }),
@@ -117,7 +126,9 @@ pub fn records(txn: i64, world: &World) -> Viewer {
     }
     viewer.txn = Some(txn);
     let query = LogQuery { txn: Some(txn), limit: ANSWER_ROWS, ..LogQuery::tail() };
-    viewer.awaiting(query.sql(world.dialect), |viewer, rows, world| list_records(viewer, &log::records(rows), world))
+    viewer.awaiting(query.sql(world.dialect), |viewer, rows, world| {
+        list_records(viewer, &log::records(rows), world)
+    })
 }
 
 fn list_records(viewer: &mut Viewer, records: &[Record], world: &World) {
@@ -135,28 +146,45 @@ fn list_records(viewer: &mut Viewer, records: &[Record], world: &World) {
         viewer.bindings = &[UNDO, RESTORE];
     }
     let count = counted(records.len() as i64, "record");
-    let count = if records.len() == ANSWER_ROWS { format!("its last {count}; keel log --txn has them all") } else { count };
+    let count = if records.len() == ANSWER_ROWS {
+        format!("its last {count}; keel log --txn has them all")
+    } else {
+        count
+    };
     let name = if last.application.is_empty() { String::new() } else { format!("{}  ", last.application) };
-    viewer.lines.extend([text![Ink::Strong.on(name), outcome, Ink::Dim.on(format!("  {count}"))], Text::default()]);
+    viewer
+        .lines
+        .extend([text![Ink::Strong.on(name), outcome, Ink::Dim.on(format!("  {count}"))], Text::default()]);
     let kind_width = records.iter().map(|record| record.kind.len()).max().unwrap_or(0);
     viewer.lines.extend(records.iter().map(|record| {
         let kind = kind_ink(&record.kind).on(format!("{:kind_width$}  ", record.kind));
-        [Ink::Dim.on(format!("{}  ", lsn_text(record.lsn))), kind].into_iter().chain(change(record).spans).collect()
+        [Ink::Dim.on(format!("{}  ", lsn_text(record.lsn))), kind]
+            .into_iter()
+            .chain(change(record).spans)
+            .collect()
     }));
 }
 
 pub fn undo(txn: i64) -> Viewer {
     let statement = format!("SHOW UNDO FOR TRANSACTION {txn}");
-    let lines = vec![Ink::Dim.on(format!("{statement};  -- shows it, and changes nothing")).into(), Text::default()];
+    let lines =
+        vec![Ink::Dim.on(format!("{statement};  -- shows it, and changes nothing")).into(), Text::default()];
     Viewer::new(format!("Undo SQL for transaction {txn}"), lines).awaiting(statement, |viewer, rows, _| {
         const TO_SHELL: Binding = bind("e", Command::ToShell, "edit in the shell", "");
-        let terminated = |sql: &str| if sql.ends_with(';') || sql.starts_with("--") { sql.to_owned() } else { format!("{sql};") };
-        let sql = rows.iter().map(|row| terminated(row.text("sql").trim_end())).collect::<Vec<_>>().join("\n");
+        let terminated = |sql: &str| {
+            if sql.ends_with(';') || sql.starts_with("--") { sql.to_owned() } else { format!("{sql};") }
+        };
+        let sql =
+            rows.iter().map(|row| terminated(row.text("sql").trim_end())).collect::<Vec<_>>().join("\n");
         viewer.lines.extend(sql_lines(&sql));
         if rows.iter().len() < ANSWER_ROWS {
             (viewer.sql, viewer.bindings) = (Some(sql), &[TO_SHELL]);
         } else {
-            viewer.lines.push(Ink::Warn.on("This is only the beginning. keel log --txn --undo-sql prints all of it.").into());
+            viewer.lines.push(
+                Ink::Warn
+                    .on("This is only the beginning. keel log --txn --undo-sql prints all of it.")
+                    .into(),
+            );
         }
     })
 }
@@ -166,7 +194,12 @@ pub fn help(sections: &[(&str, Vec<Binding>)], width: u16) -> Viewer {
     const COLUMN: usize = 56;
     let section = |(name, bindings): &(&str, Vec<Binding>)| {
         let described = bindings.iter().filter(|binding| !binding.help.is_empty());
-        let keys = described.map(|binding| text![Ink::Accent.on(format!("{:<10}", binding.keys)), Ink::Plain.on(format!(" {}", binding.help))]);
+        let keys = described.map(|binding| {
+            text![
+                Ink::Accent.on(format!("{:<10}", binding.keys)),
+                Ink::Plain.on(format!(" {}", binding.help))
+            ]
+        });
         let mut lines = vec![Text::from(Ink::Strong.on(name))];
         lines.extend(keys.map(|line| indented(line, 2)).chain([Text::default()]));
         lines

@@ -36,9 +36,19 @@ pub enum Answer {
 }
 
 impl Dialog {
-    pub fn choose(title: impl Into<String>, explanation: impl Into<String>, options: Vec<(&'static str, Action)>) -> Dialog {
+    pub fn choose(
+        title: impl Into<String>,
+        explanation: impl Into<String>,
+        options: Vec<(&'static str, Action)>,
+    ) -> Dialog {
         let question = Question::Choice { options, chosen: 0 };
-        Dialog { title: title.into(), explanation: explanation.into(), quotation: None, question, destructive: false }
+        Dialog {
+            title: title.into(),
+            explanation: explanation.into(),
+            quotation: None,
+            question,
+            destructive: false,
+        }
     }
 
     pub fn confirm(title: impl Into<String>, explanation: impl Into<String>, action: Action) -> Dialog {
@@ -78,7 +88,9 @@ impl Dialog {
             (_, "Esc" | "Ctrl-C") | (Question::Choice { .. }, "n" | "q") => return Answer::No,
             (Question::Choice { .. }, "y" | "Y") => return Answer::Yes(self.action()),
             (Question::Choice { .. }, "Enter") if !self.destructive => return Answer::Yes(self.action()),
-            (Question::Choice { options, chosen }, "↑" | "k") => *chosen = Motion::Up.from(*chosen, options.len(), 1),
+            (Question::Choice { options, chosen }, "↑" | "k") => {
+                *chosen = Motion::Up.from(*chosen, options.len(), 1)
+            }
             (Question::Choice { options, chosen }, "↓" | "j" | "Tab") => {
                 *chosen = Motion::Down.from(*chosen, options.len(), 1);
             }
@@ -112,10 +124,18 @@ impl Dialog {
         let mut lines = paragraph(&self.explanation, Ink::Plain, inner);
         if let Some(statement) = &self.quotation {
             lines.push(Text::default());
-            lines.extend(wrap(&sql_line(statement), usize::from(inner) - 2, true).into_iter().take(3).map(|line| indented(line, 2)));
+            lines.extend(
+                wrap(&sql_line(statement), usize::from(inner) - 2, true)
+                    .into_iter()
+                    .take(3)
+                    .map(|line| indented(line, 2)),
+            );
         }
         let mut cursor = None;
-        let mut hints = vec![if self.destructive { ("y", "yes, do it") } else { ("Enter", "run it") }, ("Esc", "leave it")];
+        let mut hints = vec![
+            if self.destructive { ("y", "yes, do it") } else { ("Enter", "run it") },
+            ("Esc", "leave it"),
+        ];
         match &self.question {
             Question::Choice { options, chosen } if options.len() > 1 => {
                 lines.push(Text::default());
@@ -131,19 +151,32 @@ impl Dialog {
                 let path = &editor.lines()[0];
                 let before = Ink::Plain.on(path.chars().take(editor.cursor().1).collect::<String>() + " ");
                 let before = wrap(&before.into(), inner.into(), false);
-                cursor = before.last().map(|last| (last.width() as u16 - 1, (lines.len() + before.len() - 1) as u16));
+                cursor = before
+                    .last()
+                    .map(|last| (last.width() as u16 - 1, (lines.len() + before.len() - 1) as u16));
                 lines.extend(wrap(&Ink::Strong.on(format!("{path} ")).into(), inner.into(), false));
                 hints[0] = ("Enter", if self.destructive { "next" } else { "run it" });
             }
         }
         let work = self.action().work;
         let spelled = work.spelled().unwrap_or_default();
-        let spelled = if matches!(work, Work::Statement(_)) { sql_lines(&spelled) } else { vec![Ink::Plain.on(spelled).into()] };
+        let spelled = if matches!(work, Work::Statement(_)) {
+            sql_lines(&spelled)
+        } else {
+            vec![Ink::Plain.on(spelled).into()]
+        };
         lines.extend([Text::default(), Ink::Dim.on("This runs").into()]);
-        lines.extend(spelled.iter().flat_map(|line| wrap(line, usize::from(inner) - 2, true)).map(|line| indented(line, 2)));
+        lines.extend(
+            spelled
+                .iter()
+                .flat_map(|line| wrap(line, usize::from(inner) - 2, true))
+                .map(|line| indented(line, 2)),
+        );
         let ink = if self.destructive { Ink::Bad } else { Ink::Accent };
         let inside = window(buffer, screen, (width, lines.len()), &self.title, ink, key_hints(&hints));
         put_all(buffer, inside, lines);
-        cursor.map(|(x, y)| Position::new(inside.x + x, inside.y.saturating_add(y))).filter(|cursor| inside.contains(*cursor))
+        cursor
+            .map(|(x, y)| Position::new(inside.x + x, inside.y.saturating_add(y)))
+            .filter(|cursor| inside.contains(*cursor))
     }
 }

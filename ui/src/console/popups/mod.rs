@@ -16,7 +16,14 @@ use super::widgets::lines::{Text, fit};
 const FRAME_WIDTH: u16 = 6;
 
 /// Draws an empty window in the middle of `screen` with room for `height` lines, and returns its inside.
-fn window(buffer: &mut Buffer, screen: Rect, (width, height): (u16, usize), title: &str, ink: Ink, keys: Text) -> Rect {
+fn window(
+    buffer: &mut Buffer,
+    screen: Rect,
+    (width, height): (u16, usize),
+    title: &str,
+    ink: Ink,
+    keys: Text,
+) -> Rect {
     let margin = u16::from(height + 4 <= usize::from(screen.height));
     let height = (height.min(screen.height.into()) as u16 + 2 + 2 * margin).min(screen.height);
     let area = screen.centered(Constraint::Length(width), Constraint::Length(height));
@@ -34,5 +41,10 @@ fn window(buffer: &mut Buffer, screen: Rect, (width, height): (u16, usize), titl
 
 /// ` key meaning  key meaning `.
 fn key_hints(hints: &[(&str, &str)]) -> Text {
-    hints.iter().flat_map(|(key, meaning)| [Ink::Accent.bold(format!(" {key} ")), Ink::Plain.on(format!("{meaning} "))]).collect()
+    hints
+        .iter()
+        .flat_map(|(key, meaning)| {
+            [Ink::Accent.bold(format!(" {key} ")), Ink::Plain.on(format!("{meaning} "))]
+        })
+        .collect()
 }

@@ -69,16 +69,22 @@ impl Viewer {
         let (_, lines) = self.wrapped.get_or_insert_with(|| {
             let inner = usize::from(screen.width.min(WIDEST) - FRAME_WIDTH);
             let pending = self.awaited.as_ref().map(|_| Text::from(Ink::Dim.on("Reading…")));
-            (screen.width, self.lines.iter().chain(&pending).flat_map(|line| wrap(line, inner, true)).collect())
+            (
+                screen.width,
+                self.lines.iter().chain(&pending).flat_map(|line| wrap(line, inner, true)).collect(),
+            )
         });
-        let width = (lines.iter().map(Text::width).max().unwrap_or(0) as u16 + FRAME_WIDTH).max(72).min(screen.width);
-        let offered = self.bindings.iter().filter(|binding| !(read_only && binding.command.changes_something()));
+        let width =
+            (lines.iter().map(Text::width).max().unwrap_or(0) as u16 + FRAME_WIDTH).max(72).min(screen.width);
+        let offered =
+            self.bindings.iter().filter(|binding| !(read_only && binding.command.changes_something()));
         let mut hints: Vec<_> = offered.map(|binding| (binding.first_key(), binding.hint)).collect();
         if lines.len() + 2 > usize::from(screen.height) {
             hints.push(("↑↓", "scroll"));
         }
         hints.push(("Esc", "close"));
-        let inside = window(buffer, screen, (width, lines.len()), &self.title, Ink::Accent, key_hints(&hints));
+        let inside =
+            window(buffer, screen, (width, lines.len()), &self.title, Ink::Accent, key_hints(&hints));
         self.page = inside.height.into();
         self.top = self.top.min(lines.len().saturating_sub(self.page));
         put_all(buffer, inside, lines[self.top..].iter().cloned());

@@ -20,7 +20,9 @@ pub fn sparkline(values: &[f64], width: usize, height: usize, ink: Ink) -> Vec<T
             let ink = if *value > 0.0 { ink } else { Ink::Faint };
             ink.on(EIGHTHS[eighths.saturating_sub(row * 8).min(8)].to_string())
         };
-        std::iter::once(Ink::Faint.on(filler.repeat(width - shown.len()))).chain(shown.iter().map(column)).collect()
+        std::iter::once(Ink::Faint.on(filler.repeat(width - shown.len())))
+            .chain(shown.iter().map(column))
+            .collect()
     };
     (0..height).rev().map(row).collect()
 }

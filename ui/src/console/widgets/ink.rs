@@ -115,14 +115,17 @@ impl Theme {
         for cell in &mut buffer.content {
             if self == Theme::Mono {
                 cell.modifier |= match (cell.fg, cell.bg) {
-                    (_, background) if !matches!(background, Color::Reset | Color::DarkGray) => Modifier::REVERSED,
+                    (_, background) if !matches!(background, Color::Reset | Color::DarkGray) => {
+                        Modifier::REVERSED
+                    }
                     (Color::Red | Color::Yellow | Color::Cyan, _) => Modifier::BOLD,
                     (Color::DarkGray, _) => Modifier::DIM,
                     _ => Modifier::empty(),
                 };
                 (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
             } else {
-                let pick = |[dark, light]: [u8; 2]| Color::Indexed(if self == Theme::Dark { dark } else { light });
+                let pick =
+                    |[dark, light]: [u8; 2]| Color::Indexed(if self == Theme::Dark { dark } else { light });
                 (cell.fg, cell.bg) = (pick(foreground(cell.fg)), pick(background(cell.bg)));
             }
         }

@@ -22,7 +22,9 @@ fn graphemes<'a>(line: &'a Line) -> impl Iterator<Item = (&'a str, Style)> {
 }
 
 fn joined(graphemes: &[(&str, Style)]) -> Text {
-    let span = |run: &[(&str, Style)]| Span::styled(run.iter().map(|(symbol, _)| *symbol).collect::<String>(), run[0].1);
+    let span = |run: &[(&str, Style)]| {
+        Span::styled(run.iter().map(|(symbol, _)| *symbol).collect::<String>(), run[0].1)
+    };
     graphemes.chunk_by(|left, right| left.1 == right.1).map(span).collect()
 }
 
@@ -144,7 +146,8 @@ pub fn sql_lines(sql: &str) -> Vec<Text> {
 
 /// Highlighted SQL on one line, as far as a screen could show it.
 pub fn sql_line(sql: &str) -> Text {
-    let span = |token: lexer::Token| token_ink(&token).on(if token.kind == Kind::Space { " " } else { token.text });
+    let span =
+        |token: lexer::Token| token_ink(&token).on(if token.kind == Kind::Space { " " } else { token.text });
     lexer::tokens(sql.trim()).take(120).map(span).collect()
 }
 
@@ -155,13 +158,15 @@ mod tests {
     #[test]
     fn a_wide_character_is_never_cut_in_half() {
         assert_eq!(pad(Ink::Plain.on("漢字漢字").into(), 6, false).to_string(), "漢字… ");
-        let rows: Vec<_> = wrap(&Ink::Plain.on("a漢字").into(), 4, false).iter().map(Text::to_string).collect();
+        let rows: Vec<_> =
+            wrap(&Ink::Plain.on("a漢字").into(), 4, false).iter().map(Text::to_string).collect();
         assert_eq!(rows, ["a漢", "字"]);
     }
 
     #[test]
     fn prose_breaks_between_words() {
-        let rows: Vec<_> = paragraph("one two three unbreakable", Ink::Plain, 7).iter().map(Text::to_string).collect();
+        let rows: Vec<_> =
+            paragraph("one two three unbreakable", Ink::Plain, 7).iter().map(Text::to_string).collect();
         assert_eq!(rows, ["one two", "three ", "unbreak", "able"]);
     }
 }
