@@ -85,8 +85,8 @@ impl Segments {
             return Ok(file.clone());
         }
         let file = self.array.open_log_file(&segment_name(start))?;
-        if file.bytes() != self.format.segment_bytes {
-            return Err(damaged_at(Lsn(start.0 + file.bytes().min(self.format.segment_bytes))));
+        if file.bytes() < self.format.segment_bytes {
+            return Err(damaged_at(Lsn(start.0 + file.bytes())));
         }
         Ok(slot.insert(file).clone())
     }
