@@ -1,5 +1,6 @@
 //! Replacing, attaching and detaching disks, by statement or unasked, and the rebuild that follows.
 
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -133,7 +134,15 @@ fn change<T>(
     if array.check().is_ok() {
         save_paths(server, array, None)?;
     }
-    Ok(outcome?)
+    let value = outcome?;
+    if let Some(new) = new {
+        let private = std::fs::Permissions::from_mode(0o700);
+        // A mount point may belong to someone else. All that is inside is private anyway.
+        if let Err(error) = std::fs::set_permissions(new, private) {
+            note(format_args!("warning: {} could not be made private: {error}", new.display()));
+        }
+    }
+    Ok(value)
 }
 
 fn save_paths(server: &Server, array: &Array, extra: Option<&Path>) -> Result<()> {

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::layout::Geometry;
 use super::roster::{LABEL, Member, MemberId};
 use super::twin::Twin;
-use crate::io::{File, Io, Lock, OpenMode};
+use crate::io::{File, Io, Lock, OpenMode, if_found};
 
 pub(super) const DATA_DIRECTORY: &str = "data";
 pub(super) const DATA: &str = "data/pages";
@@ -163,6 +163,7 @@ pub(super) struct Disk {
     pub journal: Option<Arc<DiskFile>>,
     pub counters: Arc<Counters>,
     pub catchup: Mutex<Catchup>,
+    data_identity: Option<(u64, u64)>,
     current: AtomicBool,
     released: AtomicBool,
     log_files: Mutex<Vec<Weak<DiskFile>>>,
@@ -205,6 +206,10 @@ pub(super) struct Claim {
     pub counters: Arc<Counters>,
 }
 
+fn data_identity(io: &dyn Io, disk: &Path) -> io::Result<Option<(u64, u64)>> {
+    Ok(if_found(io.metadata(&disk.join(DATA)))?.map(|file| file.identity))
+}
+
 impl Disk {
     /// When `writable`, whatever is missing is created empty, to be healed like any other damage.
     pub fn open(
@@ -222,8 +227,7 @@ impl Disk {
         let open = |name| {
             let file = match writable {
                 true => io.open(&path.join(name), OpenMode::Create)?,
-                false => crate::io::if_found(io.open(&path.join(name), OpenMode::Read))?
-                    .unwrap_or(Arc::new(Nothing)),
+                false => if_found(io.open(&path.join(name), OpenMode::Read))?.unwrap_or(Arc::new(Nothing)),
             };
             io::Result::Ok(DiskFile::new(file, &counters))
         };
@@ -235,6 +239,7 @@ impl Disk {
             directories.iter().chain([&path]).try_for_each(|directory| io.sync_dir(directory))?;
         }
         Ok(Disk {
+            data_identity: data_identity(io, &path)?,
             id: member.id,
             column,
             path,
@@ -277,6 +282,23 @@ impl Disk {
         Ok(file)
     }
 
+    /// Tells a bad sector from a disk that is gone. Open files outlive their directory, so it goes by path,
+    /// and whatever else is there now (an empty mount point, another disk) must not be written to.
+    pub fn probe(&self, io: &dyn Io) -> io::Result<()> {
+        let read =
+            |path: &Path| match io.open(path, OpenMode::Read).and_then(|file| file.read_at(&mut [0], 0)) {
+                Err(error) if is_exhaustion(&error) || error.kind() == ErrorKind::UnexpectedEof => Ok(()),
+                result => result,
+            };
+        let [label, copy] = Twin::paths(&self.path.join(LABEL));
+        read(&label).or_else(|_| read(&copy))?;
+        let found = || data_identity(io, &self.path);
+        match found().or_else(|_| found())? == self.data_identity {
+            true => Ok(()),
+            false => Err(io::Error::other("its files were removed or exchanged")),
+        }
+    }
+
     /// Closes every file and drops the lock, so that the device can be unmounted.
     pub fn release(&self) {
         self.set_current(false);
@@ -287,14 +309,4 @@ impl Disk {
         }
         *self.lock.lock() = None;
     }
-}
-
-/// Tells a bad sector from a disk that is gone. Open files outlive their directory, so it goes by path.
-pub(super) fn probe(io: &dyn Io, disk: &Path) -> io::Result<()> {
-    let read = |path: &Path| match io.open(path, OpenMode::Read).and_then(|file| file.read_at(&mut [0], 0)) {
-        Err(error) if is_exhaustion(&error) || error.kind() == ErrorKind::UnexpectedEof => Ok(()),
-        result => result,
-    };
-    let [label, copy] = Twin::paths(&disk.join(LABEL));
-    read(&label).or_else(|_| read(&copy))
 }

@@ -55,9 +55,7 @@ impl Documents {
         let mut copies = Vec::new();
         for disk in self.members.current() {
             let twin = Twin::read(&*self.members.io, &document_path(&disk.path, name));
-            if twin.read_error().is_some() || !twin.was_written() {
-                self.members.probe(&disk)?;
-            }
+            self.members.probe(&disk)?;
             copies.push((disk, twin));
         }
         copies.retain(|(disk, _)| disk.is_current());

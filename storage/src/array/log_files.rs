@@ -65,6 +65,7 @@ impl Array {
         let (io, disks) = (&*self.members.io, self.log_disks());
         let zeros = vec![0; COPY_BYTES as usize];
         let filled = self.members.together(&disks, "create a log file", |disk| {
+            disk.probe(io)?;
             let draft = disk.path.join(LOG_DRAFT);
             if_found(io.remove(&draft))?;
             let file = io.open(&draft, OpenMode::CreateNew)?;

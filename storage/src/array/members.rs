@@ -10,7 +10,7 @@ use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::disk::{Counters, Disk, is_exhaustion, probe};
+use super::disk::{Counters, Disk, is_exhaustion};
 use super::layout::Geometry;
 use super::roster::{LABEL, Label, MemberId, Roster, WITNESS};
 use super::twin::Twin;
@@ -165,7 +165,7 @@ impl Members {
 
     /// After a failed read: puts the disk out if it is gone altogether.
     pub fn probe(&self, disk: &Disk) -> Result<()> {
-        self.absorb(disk, "read the label", probe(&*self.io, &disk.path)).map(drop)
+        self.absorb(disk, "reach it", disk.probe(&*self.io)).map(drop)
     }
 
     pub fn fail(&self, disk: &Disk, failure: &str) -> Result<()> {
@@ -244,9 +244,8 @@ impl Members {
         Ok(())
     }
 
-    /// Where a disk is gone there may be an empty mount point, which is not ours to label.
     fn label(&self, disk: &Disk, roster: &Roster) -> io::Result<()> {
-        probe(&*self.io, &disk.path)?;
+        disk.probe(&*self.io)?;
         self.publish(&disk.path.join(LABEL), disk.id, roster)
     }
 

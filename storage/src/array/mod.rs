@@ -54,13 +54,14 @@ use crate::Result;
 pub struct Array {
     /// One change of membership, or one step of a rebuild, at a time.
     administering: Mutex<()>,
+    /// For the one name under which new log files are filled.
+    drafting: Mutex<()>,
     growing: Mutex<()>,
     writer: Mutex<write::Writer>,
     /// Exclusive while blocks are written in place; shared by whoever needs whole stripes to hold still.
     stripe_lock: RwLock<()>,
     versions: versions::Versions,
-    /// For the one name under which new log files are filled.
-    drafting: Mutex<()>,
+
     open_logs: Mutex<log_files::OpenLogs>,
     documents: documents::Documents,
     history: Mutex<history::History>,

@@ -100,6 +100,8 @@ impl Array {
 
     fn promote(&self, disk: &Arc<Disk>) -> Result<()> {
         self.sync_pages()?;
+        // A log file that is being made would appear only on disks that may be about to leave.
+        let no_drafts = self.drafting.lock();
         let mut writer = self.writer.lock();
         // An empty journal is the only kind that the disk can be said to have.
         self.retire(&mut writer.journal)?;
@@ -119,7 +121,7 @@ impl Array {
                 Ok(())
             })
         })?;
-        drop((open_logs, writer));
+        drop((open_logs, writer, no_drafts));
         let mut catchup = disk.catchup.lock();
         catchup.log_files.clear();
         let speed = (catchup.copied_bytes as u128 * 1_000_000).checked_div(catchup.busy_micros.into());

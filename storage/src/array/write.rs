@@ -171,6 +171,8 @@ impl Array {
         if self.versions.is_dirty() {
             self.sync_pages()?;
             self.retire(&mut self.writer.lock().journal)?;
+            // A new generation, so that a disk put back from a copy made before now is known to be stale.
+            self.members.change(None, |_| Ok(()))?;
         }
         self.save_history()
     }

@@ -49,6 +49,8 @@ pub type Lock = Box<dyn Send + Sync>;
 pub struct Metadata {
     pub is_dir: bool,
     pub bytes: u64,
+    /// Device and inode: they change when another file takes the name.
+    pub identity: (u64, u64),
 }
 
 /// The file system that holds a path.

@@ -115,7 +115,11 @@ impl Io for RealIo {
     }
 
     fn metadata(&self, path: &Path) -> io::Result<Metadata> {
-        fs::metadata(path).map(|found| Metadata { is_dir: found.is_dir(), bytes: found.len() })
+        fs::metadata(path).map(|found| Metadata {
+            is_dir: found.is_dir(),
+            bytes: found.len(),
+            identity: (found.dev(), found.ino()),
+        })
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {

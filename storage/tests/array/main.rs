@@ -7,3 +7,4 @@ mod healing;
 mod io;
 mod membership;
 mod rig;
+mod threads;

@@ -264,3 +264,29 @@ fn a_working_disk_serves_until_its_successor_is_complete() {
         rig.sample_redundancy();
     }
 }
+
+#[test]
+fn a_copy_made_while_running_is_stale_after_the_next_checkpoint() {
+    let mut rig = Rig::filled(MIRROR, 1, 24);
+    let then = rig.io.fork();
+    rig.write([0]).and_then(|()| rig.array().sync()).unwrap();
+    rig.stop();
+    rig.io.copy_from(&then, &rig.paths[0], &rig.paths[0]).unwrap();
+    rig.lose(&[1]);
+    assert!(refusal(&mut rig).contains("/disk0/member is stale"));
+}
+
+#[test]
+fn disks_that_trade_places_while_running_keep_their_labels() {
+    let mut rig = Rig::filled(PARITY2, 1, 24);
+    let aside = Path::new("/disk0/aside");
+    for (from, to) in [(&*rig.paths[0], aside), (&rig.paths[1], &rig.paths[0]), (aside, &rig.paths[1])] {
+        rig.io.rename(from, to).unwrap();
+    }
+    rig.work(10).and_then(|()| rig.write([0])).and_then(|()| rig.array().sync()).unwrap();
+    assert_eq!(rig.states(), [Failed, Failed, Fine, Fine, Fine]);
+    rig.open().unwrap();
+    rig.rebuild(false).unwrap();
+    assert_eq!(rig.scrub(false).unwrap().repaired, 0);
+    rig.audit();
+}

@@ -165,8 +165,9 @@ impl Io for SimIo {
 
     fn metadata(&self, path: &Path) -> io::Result<Metadata> {
         let tree = &self.call(Call::Inspect, path)?.tree;
-        let content = tree.nodes[tree.find(path)?].content.as_ref();
-        Ok(Metadata { is_dir: content.is_none(), bytes: content.map_or(0, Content::length) as u64 })
+        let node = tree.find(path)?;
+        let (content, identity) = (tree.nodes[node].content.as_ref(), (device_of(path), node as u64));
+        Ok(Metadata { is_dir: content.is_none(), bytes: content.map_or(0, Content::length) as u64, identity })
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
