@@ -1,24 +1,41 @@
 //! Keel's SQL: values, catalog, planner and executor.
 //!
-//! An [`Engine`] serves one open database, and each connection has a [`Session`].
-#![allow(unused)] // Until the session lands.
+//! An [`Engine`] serves one open database, and each connection has a [`Session`]. Each module uses only
+//! those before it in this order:
+//!
+//! | Modules | Job |
+//! |---|---|
+//! | `error`, `value`, `function` | types, their encodings, and what can be computed from them |
+//! | `host`, `output` | what the server adds, and where results go |
+//! | `syntax`, `catalog` | statements as parsed, and the objects that they name |
+//! | `expr`, `bind`, `plan`, `exec` | queries and expressions |
+//! | `state`, `system` | a statement's surroundings, system views and session functions |
+//! | `change`, `copy`, `define` | changing rows, COPY, and DDL |
+//! | `session`, `engine` | transaction blocks, prepared statements and portals |
 
-mod api;
 mod bind;
-pub mod catalog;
+mod catalog;
+mod change;
+mod copy;
+mod define;
+mod engine;
+pub mod error;
 mod exec;
 mod expr;
-mod plan;
-pub mod error;
 pub mod function;
 mod host;
 mod output;
+mod plan;
+mod session;
+mod state;
 mod syntax;
+mod system;
 pub mod value;
 
-pub use api::*;
-pub use catalog::{SchemaColumn, TreeSchema};
+pub use catalog::{SchemaColumn, TreeSchema, describe_catalog_row};
+pub use engine::{Engine, TreeEntry};
 pub use error::{Error, Result};
 pub use host::{Caller, Command, Host, HostFunction, HostView, NoHost, Role, Rows, Word};
 pub use output::{Format, Notice, Output, ResultColumn, Row};
+pub use session::{Session, TransactionStatus};
 pub use syntax::{MAX_STATEMENT_BYTES, STACK_BYTES, words};

@@ -10,7 +10,7 @@ mod store;
 mod table;
 mod tree_schema;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -20,6 +20,7 @@ pub(crate) use object::{Object, Schema, Sequence};
 pub use object::{Relation, View, VirtualTable};
 pub(crate) use scope::{Named, Scope};
 pub(crate) use store::Store;
+pub use store::describe_catalog_row;
 pub(crate) use table::{Check, Computed, ForeignKey, StoredTree};
 pub use table::{Column, Index, KeyPart, Table};
 pub use tree_schema::{SchemaColumn, TreeSchema};
@@ -148,6 +149,21 @@ impl Catalog {
     /// The views that name a table or view.
     pub fn readers(&self, relation: Oid) -> impl Iterator<Item = &Arc<View>> {
         self.views().filter(move |view| view.reads.iter().any(|(oid, _)| *oid == relation))
+    }
+
+    /// These relations, and all that the views among them read, directly or not.
+    pub fn behind(&self, relations: impl IntoIterator<Item = Oid>) -> BTreeSet<Oid> {
+        let (mut seen, mut waiting) = (BTreeSet::new(), Vec::from_iter(relations));
+        while let Some(oid) = waiting.pop() {
+            if let (true, Some(Object::View(view))) = (seen.insert(oid), self.object(oid)) {
+                waiting.extend(view.reads.iter().map(|(read, _)| *read));
+            }
+        }
+        seen
+    }
+
+    pub fn tables_behind(&self, relations: impl IntoIterator<Item = Oid>) -> Vec<Arc<Table>> {
+        self.behind(relations).into_iter().filter_map(|oid| self.table(oid).ok().cloned()).collect()
     }
 
     /// A copy in which no plan reads these indexes. None if that is so already.

@@ -99,6 +99,15 @@ impl Object {
         }
     }
 
+    pub fn comment(&self) -> Option<&str> {
+        match self {
+            Object::Schema(schema) => schema.comment.as_deref(),
+            Object::Table(table) => table.comment.as_deref(),
+            Object::View(view) => view.comment.as_deref(),
+            Object::Sequence(sequence) => sequence.comment.as_deref(),
+        }
+    }
+
     pub fn columns(&self) -> &[Column] {
         match self {
             Object::Table(table) => &table.columns,

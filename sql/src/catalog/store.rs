@@ -2,6 +2,7 @@
 //!
 //! | Key | One field |
 //! |---|---|
+//! | `a`, and more | left to the server, for its users |
 //! | `h` | JSON: the format version, and where the tree of counters is |
 //! | `n`, a schema's OID, a name | the OID that has the name |
 //! | `o`, an OID | JSON: the object |
@@ -69,6 +70,12 @@ fn from_json<T: DeserializeOwned>(record: &[u8]) -> Result<T> {
         Error::damaged(format!("a record of the catalog cannot be read: {error}"))
             .with_hint("Restore from a backup.")
     })
+}
+
+/// The kind and name of the object in a field of the catalog's tree. None for the tree's other rows.
+pub fn describe_catalog_row(key: &[u8], record: &[u8]) -> Option<(&'static str, String)> {
+    let object: Object = key.starts_with(b"o").then(|| from_json(record).ok())??;
+    Some((object.kind().word(), object.name().to_owned()))
 }
 
 impl Store {

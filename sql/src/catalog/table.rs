@@ -9,7 +9,7 @@
 //! | Index entry that must be unique | the index's parts | the table's key |
 //! | Any other index entry | the index's parts, the table's key, its length (2 bytes) | empty |
 
-use keel_storage::{Field, Fields, TableId, Transaction, Tree, TreeRef};
+use keel_storage::{Database, Field, Fields, TableId, Transaction, Tree, TreeRef};
 use serde::{Deserialize, Serialize};
 
 use super::Oid;
@@ -254,8 +254,30 @@ impl Table {
         Ok(positions)
     }
 
+    /// The positions of the columns in one of its stored expressions.
+    pub(crate) fn mentioned_in(&self, text: &str) -> Vec<usize> {
+        let mut positions = Vec::new();
+        let note = |name: &str| {
+            positions.extend(self.find_column(name).filter(|position| !positions.contains(position)));
+            None
+        };
+        crate::syntax::edit::map_columns(text, note).expect("a stored expression was parsed before");
+        positions
+    }
+
     pub(crate) fn every_position(&self) -> Vec<usize> {
         (0..self.columns.len()).collect()
+    }
+
+    /// Replaces `key` with that of a new row.
+    #[inline]
+    pub(crate) fn key_for(&self, database: &Database, values: &[Value], key: &mut Vec<u8>) -> Result<()> {
+        key.clear();
+        match self.primary_key() {
+            [] => key.extend(database.next_row_number(self.tree())?.to_be_bytes()),
+            parts => parts.iter().for_each(|part| part.encode(&values[part.column], key)),
+        }
+        Ok(())
     }
 
     /// Decodes the columns at the ascending positions `wanted` into `values[position]`, leaving the others alone.
