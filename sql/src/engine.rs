@@ -28,7 +28,12 @@ pub struct TreeEntry {
 }
 
 impl Engine {
-    fn new(database: Database, host: Arc<dyn Host>, temporary: PathBuf, writable: bool) -> Result<Arc<Engine>> {
+    fn new(
+        database: Database,
+        host: Arc<dyn Host>,
+        temporary: PathBuf,
+        writable: bool,
+    ) -> Result<Arc<Engine>> {
         let store = Store::open(database.clone(), writable)?;
         let counters = Counters::new(database.clone(), store.counters().cloned());
         let catalog = store.committed()?;
@@ -37,7 +42,8 @@ impl Engine {
             counters.sweep(&catalog)?;
         }
         let (builtins, host_functions) = (system::builtins(host.views()), host.functions());
-        let shared = Shared { database, host, host_functions, builtins, store, counters, temporary: temporary.into() };
+        let shared =
+            Shared { database, host, host_functions, builtins, store, counters, temporary: temporary.into() };
         Ok(Arc::new(Engine { shared: Arc::new(shared) }))
     }
 
@@ -67,16 +73,29 @@ impl Engine {
 
     /// Every tree that the committed catalog owns, the catalog's own too.
     pub fn trees(&self) -> Result<Vec<TreeEntry>> {
-        let entry = |tree: &Tree, name: &str, definition| TreeEntry { tree: tree.clone(), name: name.to_owned(), definition };
-        let keyed = |table: &Table, index: &Index, kind: &str| format!("{kind}{}", system::key_list(table, index));
+        let entry = |tree: &Tree, name: &str, definition| TreeEntry {
+            tree: tree.clone(),
+            name: name.to_owned(),
+            definition,
+        };
+        let keyed =
+            |table: &Table, index: &Index, kind: &str| format!("{kind}{}", system::key_list(table, index));
         let store = &self.shared.store;
         let own = std::iter::once(store.tree()).chain(store.counters());
-        let mut entries: Vec<TreeEntry> = own.map(|tree| entry(tree, &tree.info().name, String::new())).collect();
+        let mut entries: Vec<TreeEntry> =
+            own.map(|tree| entry(tree, &tree.info().name, String::new())).collect();
         for table in store.committed()?.tables() {
-            let key = table.primary.as_ref().map_or("no primary key".to_owned(), |index| keyed(table, index, "primary key "));
+            let key = table
+                .primary
+                .as_ref()
+                .map_or("no primary key".to_owned(), |index| keyed(table, index, "primary key "));
             entries.push(entry(table.tree(), &table.tree().info().name, key));
             for index in &table.indexes {
-                entries.push(entry(index.tree(), &index.name, keyed(table, index, if index.unique { "unique " } else { "" })));
+                entries.push(entry(
+                    index.tree(),
+                    &index.name,
+                    keyed(table, index, if index.unique { "unique " } else { "" }),
+                ));
             }
         }
         Ok(entries)
@@ -84,7 +103,11 @@ impl Engine {
 
     /// Compares every index with its table, from one snapshot. Returns a sentence for each problem.
     pub fn check_indexes(&self) -> Result<Vec<String>> {
-        let caller = Caller { client: Client::new(0, "", "keel check"), role: Role::Administrator, database: String::new() };
+        let caller = Caller {
+            client: Client::new(0, "", "keel check"),
+            role: Role::Administrator,
+            database: String::new(),
+        };
         let mut state = State::new(self.shared.clone(), caller, &[])?;
         state.begin();
         state.set_modes(Modes { isolation: Some(Isolation::RepeatableRead), read_only: Some(true) })?;

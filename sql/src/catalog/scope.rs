@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{VirtualTable, Catalog, Object, Oid, PG_CATALOG, Sequence, Table, View};
+use super::{Catalog, Object, Oid, PG_CATALOG, Sequence, Table, View, VirtualTable};
 use crate::error::{Error, Result};
 use crate::syntax::ast::Name;
 use crate::syntax::ddl::Kind;
@@ -97,9 +97,7 @@ impl Scope {
             Some(Object::Schema(_)) => None,
             None => match self.catalog.index(oid) {
                 Some((table, _)) => Some(Named::Index(table.clone(), oid)),
-                None => {
-                    self.builtins.iter().find(|builtin| builtin.oid == oid).cloned().map(Named::Virtual)
-                }
+                None => self.builtins.iter().find(|builtin| builtin.oid == oid).cloned().map(Named::Virtual),
             },
         }
     }

@@ -30,7 +30,9 @@ fn matches_keys(table: &Table, index: &Index, keys: &[IndexKey], predicate: Opti
         (Some(own), Some(given)) => canonical(own)? == canonical(given)?,
         (Some(_), None) => false,
     };
-    Ok(covers && parts.iter().all(|part| wanted.contains(part)) && wanted.iter().all(|part| parts.contains(part)))
+    Ok(covers
+        && parts.iter().all(|part| wanted.contains(part))
+        && wanted.iter().all(|part| parts.contains(part)))
 }
 
 /// The unique indexes in which a taken key counts as a conflict.
@@ -40,18 +42,22 @@ pub(super) fn arbiters(table: &Arc<Table>, target: &ConflictTarget) -> Result<Ve
     for (arbiter, index) in table.primary.iter().map(|primary| (None, primary)).chain(secondary) {
         let chosen = match target {
             ConflictTarget::Any => true,
-            ConflictTarget::Keys { keys, predicate } => matches_keys(table, index, keys, predicate.as_deref())?,
+            ConflictTarget::Keys { keys, predicate } => {
+                matches_keys(table, index, keys, predicate.as_deref())?
+            }
             ConflictTarget::Constraint(name) => index.constraint.is_some() && index.name == *name,
         };
         arbiters.extend((chosen && index.unique).then_some(arbiter));
     }
     match target {
-        ConflictTarget::Keys { .. } if arbiters.is_empty() => {
-            Err(Error::new("42P10", "there is no unique or exclusion constraint matching the ON CONFLICT specification"))
-        }
-        ConflictTarget::Constraint(name) if arbiters.is_empty() => {
-            Err(Error::new("42704", format!("constraint \"{name}\" for table \"{}\" does not exist", table.name)))
-        }
+        ConflictTarget::Keys { .. } if arbiters.is_empty() => Err(Error::new(
+            "42P10",
+            "there is no unique or exclusion constraint matching the ON CONFLICT specification",
+        )),
+        ConflictTarget::Constraint(name) if arbiters.is_empty() => Err(Error::new(
+            "42704",
+            format!("constraint \"{name}\" for table \"{}\" does not exist", table.name),
+        )),
         _ => Ok(arbiters),
     }
 }
@@ -64,7 +70,13 @@ pub(super) enum Outcome {
 }
 
 /// Inserts a row unless one of `arbiters` has its key. `lock`: whether the row in the way is wanted.
-pub(super) fn insert_or_find(state: &mut State, writer: &mut Writer, values: &[Value], arbiters: &[Arbiter], lock: bool) -> Result<Outcome> {
+pub(super) fn insert_or_find(
+    state: &mut State,
+    writer: &mut Writer,
+    values: &[Value],
+    arbiters: &[Arbiter],
+    lock: bool,
+) -> Result<Outcome> {
     writer.prepare(state, values)?;
     let table = writer.table.clone();
     // The row in the way can go away between any two steps. Then everything starts over.
@@ -83,7 +95,9 @@ pub(super) fn insert_or_find(state: &mut State, writer: &mut Writer, values: &[V
         if txn.isolation() != Isolation::ReadCommitted {
             // What happens next depends on that row, so it counts as read.
             txn.get(tree, taken, View::Statement, &mut found)?;
-            if txn.isolation() != Isolation::Serializable && !txn.get(tree, taken, View::Unlocked, &mut found)? {
+            if txn.isolation() != Isolation::Serializable
+                && !txn.get(tree, taken, View::Unlocked, &mut found)?
+            {
                 return Err(keel_storage::Error::Serialization("concurrent update").into());
             }
         }
@@ -102,7 +116,10 @@ pub(super) fn insert_or_find(state: &mut State, writer: &mut Writer, values: &[V
                     .with_hint("Ensure that no rows proposed for insertion within the same command have duplicate constrained values."));
             }
             Locked::Current | Locked::Changed => {
-                if arbiter.is_none() || (txn.get(tree, taken, View::Latest, &mut found)? && Index::table_key(taken, &found) == key) {
+                if arbiter.is_none()
+                    || (txn.get(tree, taken, View::Latest, &mut found)?
+                        && Index::table_key(taken, &found) == key)
+                {
                     return Ok(Outcome::Locked(key, stored));
                 }
             }

@@ -15,12 +15,21 @@ use crate::system::nextval_function;
 use crate::value::Value;
 
 /// A column's default, or None if that is NULL. No row may be in the binder's scope.
-pub(crate) fn bind_default(binder: &mut Binder, state: &State, table: &Table, position: usize) -> Result<Option<ScalarId>> {
+pub(crate) fn bind_default(
+    binder: &mut Binder,
+    state: &State,
+    table: &Table,
+    position: usize,
+) -> Result<Option<ScalarId>> {
     let column = &table.columns[position];
     let target = Target { name: &column.name, ty: column.ty, default: None };
     match (&column.default, column.identity.and_then(|_| state.catalog().owned_sequence(table.oid, column))) {
-        (_, Some(sequence)) => binder.session_call(nextval_function(), vec![sequence.oid.into()], &target).map(Some),
-        (Some(text), None) => binder.assigned(&stored_expression(text)?, &target, "DEFAULT expressions", false).map(Some),
+        (_, Some(sequence)) => {
+            binder.session_call(nextval_function(), vec![sequence.oid.into()], &target).map(Some)
+        }
+        (Some(text), None) => {
+            binder.assigned(&stored_expression(text)?, &target, "DEFAULT expressions", false).map(Some)
+        }
         (None, None) => Ok(None),
     }
 }
@@ -56,11 +65,14 @@ impl Formulas {
         for index in &table.indexes {
             let mut formulas = IndexFormulas { reads: index.columns().collect(), ..IndexFormulas::default() };
             for computed in &index.computed {
-                let bound = computed.as_ref().map(|computed| binder.scalar(&stored_expression(&computed.text)?, "index expressions", false));
+                let bound = computed.as_ref().map(|computed| {
+                    binder.scalar(&stored_expression(&computed.text)?, "index expressions", false)
+                });
                 formulas.parts.push(bound.transpose()?.map(|(scalar, _)| scalar));
             }
             if let Some(text) = &index.predicate {
-                formulas.predicate = Some(binder.condition(&stored_expression(text)?, "index predicates", false)?);
+                formulas.predicate =
+                    Some(binder.condition(&stored_expression(text)?, "index predicates", false)?);
             }
             let scalars = formulas.parts.iter().flatten().chain(&formulas.predicate);
             formulas.reads.extend(scalars.flat_map(|scalar| binder.columns_read(*scalar, &row)));
@@ -124,7 +136,14 @@ impl Formulas {
     }
 
     /// Works out a row's entry in an index. False if it has none.
-    pub fn entry(&mut self, state: &mut State, position: usize, values: &[Value], table_key: &[u8], entry: &mut Entry) -> Result<bool> {
+    pub fn entry(
+        &mut self,
+        state: &mut State,
+        position: usize,
+        values: &[Value],
+        table_key: &[u8],
+        entry: &mut Entry,
+    ) -> Result<bool> {
         let table = self.table.clone();
         let (index, mut has_null): (&Index, _) = (&table.indexes[position], false);
         entry.key.clear();

@@ -42,7 +42,8 @@ pub(super) enum Task {
 }
 
 impl Task {
-    pub const ALL: [Task; 5] = [Task::FindParent, Task::NoOrphans, Task::NoChildren, Task::ReactToDelete, Task::ReactToUpdate];
+    pub const ALL: [Task; 5] =
+        [Task::FindParent, Task::NoOrphans, Task::NoChildren, Task::ReactToDelete, Task::ReactToUpdate];
 }
 
 /// The least key after all that start with `prefix`.
@@ -58,11 +59,21 @@ impl Link {
         let parent_columns = key.parent_parts.iter().map(|&part| index.parts[part].column).collect();
         let mut child_reads = key.columns.clone();
         child_reads.sort_unstable();
-        Ok(Link { child: child.clone(), parent: parent.clone(), key: key.clone(), index, parent_columns, child_reads })
+        Ok(Link {
+            child: child.clone(),
+            parent: parent.clone(),
+            key: key.clone(),
+            index,
+            parent_columns,
+            child_reads,
+        })
     }
 
     fn types(&self, number: usize) -> (crate::value::Type, crate::value::Type) {
-        (self.child.columns[self.key.columns[number]].ty.ty, self.parent.columns[self.parent_columns[number]].ty.ty)
+        (
+            self.child.columns[self.key.columns[number]].ty.ty,
+            self.parent.columns[self.parent_columns[number]].ty.ty,
+        )
     }
 
     fn compares_as_stored(&self, number: usize) -> bool {
@@ -78,7 +89,11 @@ impl Link {
             if value.is_null() {
                 return Ok(None);
             }
-            values.push(if self.compares_as_stored(number) { value.clone() } else { cast(value, from, to, context)? });
+            values.push(if self.compares_as_stored(number) {
+                value.clone()
+            } else {
+                cast(value, from, to, context)?
+            });
         }
         Ok(Some(values))
     }
@@ -97,8 +112,12 @@ impl Link {
     pub fn missing_parent(&self, state: &mut State, row: &[Value]) -> Result<Option<Vec<Value>>> {
         match self.reference(row, &state.context)? {
             Some(values) => Ok((!self.hold_parent(state, &values)?).then_some(values)),
-            None if self.key.behavior.match_full && self.key.columns.iter().any(|&column| !row[column].is_null()) => {
-                Err(self.child_error().with_detail("MATCH FULL does not allow mixing of null and nonnull key values."))
+            None if self.key.behavior.match_full
+                && self.key.columns.iter().any(|&column| !row[column].is_null()) =>
+            {
+                Err(self
+                    .child_error()
+                    .with_detail("MATCH FULL does not allow mixing of null and nonnull key values."))
             }
             None => Ok(None),
         }
@@ -113,13 +132,20 @@ impl Link {
     }
 
     /// Leaves a task for a parent's row that was deleted, or whose key may have changed to that of `new`.
-    pub(super) fn parent_written(&self, state: &mut State, old: &[Value], new: Option<&[Value]>) -> Result<()> {
-        let key_of = |row: &[Value]| self.parent_columns.iter().map(|&column| row[column].clone()).collect::<Vec<_>>();
+    pub(super) fn parent_written(
+        &self,
+        state: &mut State,
+        old: &[Value],
+        new: Option<&[Value]>,
+    ) -> Result<()> {
+        let key_of =
+            |row: &[Value]| self.parent_columns.iter().map(|&column| row[column].clone()).collect::<Vec<_>>();
         let (mut values, new) = (key_of(old), new.map(key_of));
         if values.iter().any(Value::is_null) || new.as_ref() == Some(&values) {
             return Ok(());
         }
-        let task = match if new.is_some() { self.key.behavior.on_update } else { self.key.behavior.on_delete } {
+        let task = match if new.is_some() { self.key.behavior.on_update } else { self.key.behavior.on_delete }
+        {
             _ if state.settings.current.defer_foreign_keys => Task::NoOrphans,
             Reaction::NoAction => Task::NoOrphans,
             Reaction::Restrict => Task::NoChildren,
@@ -153,7 +179,10 @@ impl Link {
     /// An index of the child that starts with some of the key's columns, and their numbers in the key.
     fn child_index(&self) -> Option<(&Index, Vec<usize>)> {
         let candidates = self.child.all_indexes().filter(|index| index.is_plain()).map(|index| {
-            let numbers = index.parts.iter().map_while(|part| self.key.columns.iter().position(|&column| column == part.column));
+            let numbers = index
+                .parts
+                .iter()
+                .map_while(|part| self.key.columns.iter().position(|&column| column == part.column));
             (index, numbers.take_while(|&number| self.compares_as_stored(number)).collect::<Vec<_>>())
         });
         candidates.filter(|(_, numbers)| !numbers.is_empty()).max_by_key(|(_, numbers)| numbers.len())
@@ -177,8 +206,12 @@ impl Link {
         let index = self.child_index();
         let prefix_of = |values: &&[Value]| {
             let mut prefix = Vec::new();
-            for (index, numbers) in &index {
-                index.parts.iter().zip(numbers).for_each(|(part, &number)| part.encode(&values[number], &mut prefix));
+            if let Some((index, numbers)) = &index {
+                index
+                    .parts
+                    .iter()
+                    .zip(numbers)
+                    .for_each(|(part, &number)| part.encode(&values[number], &mut prefix));
             }
             prefix
         };
@@ -190,7 +223,8 @@ impl Link {
         for prefix in prefixes {
             let end = after_prefix(&prefix);
             let high = end.as_deref().map_or(Bound::Unbounded, Bound::Excluded);
-            let mut cursor = state.txn().scan(tree, Bound::Included(&prefix), high, Direction::Forward, View::Latest)?;
+            let mut cursor =
+                state.txn().scan(tree, Bound::Included(&prefix), high, Direction::Forward, View::Latest)?;
             while let Some((mut key, mut row)) = cursor.next(state.txn())? {
                 if secondary.is_some() {
                     key = Index::table_key(key, row);
@@ -199,7 +233,10 @@ impl Link {
                     }
                     row = &fetched;
                 }
-                if self.stored_reference(state, row)?.is_some_and(|values| wanted.binary_search(&&values[..]).is_ok()) {
+                if self
+                    .stored_reference(state, row)?
+                    .is_some_and(|values| wanted.binary_search(&&values[..]).is_ok())
+                {
                     visit(state, key)?;
                 }
             }
@@ -209,15 +246,22 @@ impl Link {
 
     fn describe(&self, table: &Table, columns: &[usize], values: &[Value], context: &Context) -> String {
         let names: Vec<&str> = columns.iter().map(|&column| table.columns[column].name.as_str()).collect();
-        let texts: Vec<String> = values.iter().enumerate().map(|(number, value)| value.to_text(self.types(number).1, context)).collect();
+        let texts: Vec<String> = values
+            .iter()
+            .enumerate()
+            .map(|(number, value)| value.to_text(self.types(number).1, context))
+            .collect();
         format!("Key ({})=({})", names.join(", "), texts.join(", "))
     }
 
     fn child_error(&self) -> Error {
         let (child, name) = (&self.child.name, &self.key.name);
-        Error::new("23503", format!("insert or update on table \"{child}\" violates foreign key constraint \"{name}\""))
-            .with_table(child)
-            .with_constraint(name)
+        Error::new(
+            "23503",
+            format!("insert or update on table \"{child}\" violates foreign key constraint \"{name}\""),
+        )
+        .with_table(child)
+        .with_constraint(name)
     }
 
     pub fn no_parent(&self, values: &[Value], context: &Context) -> Error {
@@ -228,7 +272,9 @@ impl Link {
     pub(super) fn still_referenced(&self, values: &[Value], context: &Context) -> Error {
         let (parent, child, name) = (&self.parent.name, &self.child.name, &self.key.name);
         let key = self.describe(&self.parent, &self.parent_columns, values, context);
-        let message = format!("update or delete on table \"{parent}\" violates foreign key constraint \"{name}\" on table \"{child}\"");
+        let message = format!(
+            "update or delete on table \"{parent}\" violates foreign key constraint \"{name}\" on table \"{child}\""
+        );
         Error::new("23503", message)
             .with_detail(format!("{key} is still referenced from table \"{child}\"."))
             .with_table(child)

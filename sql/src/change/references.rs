@@ -31,7 +31,9 @@ pub(crate) fn finish_statement(state: &mut State) -> Result<()> {
     }
     let mut writers = FxHashMap::default();
     while let Some(reactions) = state.pending.reactions.take() {
-        in_batches(state, reactions.reader()?, |state, link, task, rows| react(state, link, task, rows, &mut writers))?;
+        in_batches(state, reactions.reader()?, |state, link, task, rows| {
+            react(state, link, task, rows, &mut writers)
+        })?;
     }
     match state.pending.checks.take() {
         Some(checks) => in_batches(state, checks.reader()?, check),
@@ -89,9 +91,13 @@ fn check(state: &mut State, link: &Link, task: Task, rows: Vec<Vec<Value>>) -> R
     link.children(state, &parentless, &mut |state, key| {
         // Another transaction may be about to delete this child or point it elsewhere.
         let only = Bound::Included(key);
-        let mut settled = state.txn().scan(link.child.tree(), only, only, Direction::Forward, View::Settled)?;
+        let mut settled =
+            state.txn().scan(link.child.tree(), only, only, Direction::Forward, View::Settled)?;
         let Some((_, row)) = settled.next(state.txn())? else { return Ok(()) };
-        match link.stored_reference(state, row)?.filter(|values| parentless.binary_search(&&values[..]).is_ok()) {
+        match link
+            .stored_reference(state, row)?
+            .filter(|values| parentless.binary_search(&&values[..]).is_ok())
+        {
             Some(values) if task == Task::FindParent => Err(link.no_parent(&values, &state.context)),
             Some(values) => Err(link.still_referenced(&values, &state.context)),
             None => Ok(()),
@@ -99,7 +105,13 @@ fn check(state: &mut State, link: &Link, task: Task, rows: Vec<Vec<Value>>) -> R
     })
 }
 
-fn react(state: &mut State, link: &Link, task: Task, mut rows: Vec<Vec<Value>>, writers: &mut FxHashMap<Oid, Writer>) -> Result<()> {
+fn react(
+    state: &mut State,
+    link: &Link,
+    task: Task,
+    mut rows: Vec<Vec<Value>>,
+    writers: &mut FxHashMap<Oid, Writer>,
+) -> Result<()> {
     let (child, width) = (&link.child, link.key.columns.len());
     rows.sort_by(|left, right| left[..width].cmp(&right[..width]));
     let wanted: Vec<&[Value]> = rows.iter().map(|row| &row[..width]).collect();
@@ -124,7 +136,9 @@ fn react(state: &mut State, link: &Link, task: Task, mut rows: Vec<Vec<Value>>, 
             continue;
         }
         let reference = link.stored_reference(state, &stored)?;
-        let Some(number) = reference.and_then(|values| wanted.binary_search(&&values[..]).ok()) else { continue };
+        let Some(number) = reference.and_then(|values| wanted.binary_search(&&values[..]).ok()) else {
+            continue;
+        };
         match reaction {
             Reaction::Cascade if deleted => writer.delete(state, key, &stored)?,
             _ => {
@@ -155,9 +169,13 @@ fn as_child_values(state: &State, link: &Link, values: &[Value]) -> Result<Vec<V
 
 fn defaults(state: &mut State, link: &Link) -> Result<Vec<Value>> {
     let mut binder = Binder::new(state, &[]);
-    let scalars = link.key.columns.iter().map(|&column| bind_default(&mut binder, state, &link.child, column));
+    let scalars =
+        link.key.columns.iter().map(|&column| bind_default(&mut binder, state, &link.child, column));
     let scalars = scalars.collect::<Result<Vec<_>>>()?;
     let mut machine = Machine::new(Program::new(binder)?);
     machine.start(&[]);
-    scalars.into_iter().map(|scalar| scalar.map_or(Ok(Value::Null), |scalar| machine.evaluate(scalar, state))).collect()
+    scalars
+        .into_iter()
+        .map(|scalar| scalar.map_or(Ok(Value::Null), |scalar| machine.evaluate(scalar, state)))
+        .collect()
 }

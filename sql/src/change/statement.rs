@@ -103,7 +103,10 @@ impl<'a> Planner<'a, '_> {
                 };
                 let column = &self.table.columns[position];
                 if column.identity == Some(Identity::Always) && !is_default(value) {
-                    return Err(generated_always(format!("column \"{name}\" can only be updated to DEFAULT"), column));
+                    return Err(generated_always(
+                        format!("column \"{name}\" can only be updated to DEFAULT"),
+                        column,
+                    ));
                 }
                 columns.push(position);
             }
@@ -119,8 +122,16 @@ impl<'a> Planner<'a, '_> {
 
     fn insert(&mut self, insert: &Insert) -> Result<(Work, Option<RowsId>, RowId)> {
         let table = self.table;
-        let mut targets = if insert.columns.is_empty() { table.every_position() } else { table.positions(&insert.columns)? };
-        let source = insert.source.as_ref().map(|query| self.binder.insert_source(query, &self.targets(&targets))).transpose()?;
+        let mut targets = if insert.columns.is_empty() {
+            table.every_position()
+        } else {
+            table.positions(&insert.columns)?
+        };
+        let source = insert
+            .source
+            .as_ref()
+            .map(|query| self.binder.insert_source(query, &self.targets(&targets)))
+            .transpose()?;
         let width = source.as_ref().map_or(0, |rows| rows.columns.len());
         if width < insert.columns.len() {
             return Err(Error::syntax("INSERT has more target columns than expressions"));
@@ -130,12 +141,17 @@ impl<'a> Planner<'a, '_> {
             let given = insert.source.as_ref().is_some_and(|query| !is_always_default(query, number));
             if column.identity == Some(Identity::Always) && given && insert.overriding.is_none() {
                 let message = format!("cannot insert a non-DEFAULT value into column \"{}\"", column.name);
-                return Err(generated_always(message, column).with_hint("Use OVERRIDING SYSTEM VALUE to override."));
+                return Err(
+                    generated_always(message, column).with_hint("Use OVERRIDING SYSTEM VALUE to override.")
+                );
             }
         }
-        let overridden = |column: usize| insert.overriding == Some(Overriding::UserValue) && table.columns[column].identity.is_some();
+        let overridden = |column: usize| {
+            insert.overriding == Some(Overriding::UserValue) && table.columns[column].identity.is_some()
+        };
         let defaults = self.defaults.iter().copied().enumerate();
-        let defaults = defaults.filter(|(column, _)| !targets.contains(column) || overridden(*column)).collect();
+        let defaults =
+            defaults.filter(|(column, _)| !targets.contains(column) || overridden(*column)).collect();
         let row = self.binder.row(table, self.alias, false);
         let mut upsert = None;
         if let Some(clause) = &insert.conflict {
@@ -144,7 +160,11 @@ impl<'a> Planner<'a, '_> {
                 arbiters: conflict::arbiters(table, &clause.target)?,
                 excluded,
                 assignments: clause.assignments.as_ref().map(|list| self.assignments(list)).transpose()?,
-                filter: clause.filter.as_ref().map(|filter| self.binder.condition(filter, "WHERE", true)).transpose()?,
+                filter: clause
+                    .filter
+                    .as_ref()
+                    .map(|filter| self.binder.condition(filter, "WHERE", true))
+                    .transpose()?,
             });
             self.binder.clear_scope();
             self.binder.show(&row, self.alias, false);
@@ -155,15 +175,23 @@ impl<'a> Planner<'a, '_> {
 
 impl ChangePlan {
     /// Also gives the columns of RETURNING.
-    pub fn new(state: &State, binder: &mut Binder, change: &Change) -> Result<(ChangePlan, Vec<OutputColumn>)> {
+    pub fn new(
+        state: &State,
+        binder: &mut Binder,
+        change: &Change,
+    ) -> Result<(ChangePlan, Vec<OutputColumn>)> {
         let table = &match state.scope.resolve(&change.table)? {
-            Named::View(view) => return Err(Error::unsupported(format!("changing rows through the view \"{}\"", view.name))),
+            Named::View(view) => {
+                return Err(Error::unsupported(format!("changing rows through the view \"{}\"", view.name)));
+            }
             relation => relation.into_table()?,
         };
         state.require_data_access(&format!("table {}", table.name))?;
         let wants_default = |position: &usize| match &change.action {
             Action::Insert(_) => true,
-            Action::Update { assignments, .. } => assignments.iter().any(|set| set.columns.contains(&table.columns[*position].name)),
+            Action::Update { assignments, .. } => {
+                assignments.iter().any(|set| set.columns.contains(&table.columns[*position].name))
+            }
             Action::Delete { .. } => false,
         };
         let mut defaults = vec![None; table.columns.len()];
@@ -186,8 +214,15 @@ impl ChangePlan {
                 (Work::Delete, Some(rows), row)
             }
         };
-        let (returning, columns) = if change.returning.is_empty() { Default::default() } else { binder.returning(&change.returning)? };
-        Ok((ChangePlan { writer, work, rows, row, returning, source: Vec::new(), values: Vec::new() }, columns))
+        let (returning, columns) = if change.returning.is_empty() {
+            Default::default()
+        } else {
+            binder.returning(&change.returning)?
+        };
+        Ok((
+            ChangePlan { writer, work, rows, row, returning, source: Vec::new(), values: Vec::new() },
+            columns,
+        ))
     }
 
     /// The command tag without its count.
@@ -218,7 +253,12 @@ impl ChangePlan {
     }
 
     /// Returns how many rows were changed. Those of RETURNING go to `results`.
-    pub fn run(&mut self, state: &mut State, machine: &mut Machine, mut results: Option<&mut Spool>) -> Result<u64> {
+    pub fn run(
+        &mut self,
+        state: &mut State,
+        machine: &mut Machine,
+        mut results: Option<&mut Spool>,
+    ) -> Result<u64> {
         let (mut count, mut first) = (0, true);
         while self.rows.map_or(Ok(first), |rows| machine.next(rows, state, &mut self.source))? {
             first = false;
@@ -260,16 +300,34 @@ impl ChangePlan {
             values[column] = default.map_or(Ok(Value::Null), |scalar| machine.evaluate(scalar, state))?;
         }
         let outcome = match upsert {
-            Some(upsert) => conflict::insert_or_find(state, writer, values, &upsert.arbiters, upsert.assignments.is_some())?,
+            Some(upsert) => conflict::insert_or_find(
+                state,
+                writer,
+                values,
+                &upsert.arbiters,
+                upsert.assignments.is_some(),
+            )?,
             None => writer.insert(state, values).map(|()| Outcome::Inserted)?,
         };
         match (outcome, upsert) {
             (Outcome::Inserted, _) if self.returning.is_empty() => {}
             (Outcome::Inserted, _) => machine.load(&self.row, values),
-            (Outcome::Locked(key, stored), Some(Upsert { excluded, assignments: Some(assignments), filter, .. })) => {
+            (
+                Outcome::Locked(key, stored),
+                Some(Upsert { excluded, assignments: Some(assignments), filter, .. }),
+            ) => {
                 machine.load(excluded, values);
-                writer.table.decode(state.txn(), &stored, &writer.table.every_position(), machine.row_mut(&self.row))?;
-                if filter.map(|filter| machine.evaluate(filter, state)).transpose()?.is_some_and(|met| met.as_bool() != Some(true)) {
+                writer.table.decode(
+                    state.txn(),
+                    &stored,
+                    &writer.table.every_position(),
+                    machine.row_mut(&self.row),
+                )?;
+                if filter
+                    .map(|filter| machine.evaluate(filter, state))
+                    .transpose()?
+                    .is_some_and(|met| met.as_bool() != Some(true))
+                {
                     return Ok(false);
                 }
                 evaluate_all(state, machine, &assignments.scalars, values)?;
@@ -289,7 +347,12 @@ impl Assignments {
 }
 
 #[inline]
-fn evaluate_all(state: &mut State, machine: &mut Machine, scalars: &[ScalarId], values: &mut Vec<Value>) -> Result<()> {
+fn evaluate_all(
+    state: &mut State,
+    machine: &mut Machine,
+    scalars: &[ScalarId],
+    values: &mut Vec<Value>,
+) -> Result<()> {
     values.clear();
     for &scalar in scalars {
         values.push(machine.evaluate(scalar, state)?);

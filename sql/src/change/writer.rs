@@ -78,23 +78,29 @@ pub(crate) fn describe_key(table: &Table, index: &Index, values: &[Value], conte
         Some(computed) => (computed.text.as_str(), computed.ty.ty),
         None => (table.columns[part.column].name.as_str(), table.columns[part.column].ty.ty),
     });
-    let (names, texts): (Vec<_>, Vec<_>) = parts.zip(values).map(|((name, ty), value)| (name, value.to_text(ty, context))).unzip();
+    let (names, texts): (Vec<_>, Vec<_>) =
+        parts.zip(values).map(|((name, ty), value)| (name, value.to_text(ty, context))).unzip();
     format!("({})=({})", names.join(", "), texts.join(", "))
 }
 
 fn null_violation(table: &Table, column: &Column) -> Error {
-    let message = format!("null value in column \"{}\" of relation \"{}\" violates not-null constraint", column.name, table.name);
+    let message = format!(
+        "null value in column \"{}\" of relation \"{}\" violates not-null constraint",
+        column.name, table.name
+    );
     Error::new("23502", message).with_table(&table.name).with_column(&column.name)
 }
 
 impl Writer {
     pub fn new(state: &State, table: &Arc<Table>) -> Result<Writer> {
         let (catalog, formulas) = (state.catalog(), Formulas::new(state, table)?);
-        let outgoing = table.foreign_keys.iter().map(|key| Link::new(catalog, table, key)).collect::<Result<_>>()?;
+        let outgoing =
+            table.foreign_keys.iter().map(|key| Link::new(catalog, table, key)).collect::<Result<_>>()?;
         let incoming = catalog.referrers(table.oid).map(|(child, key)| Link::new(catalog, child, key));
         let incoming = incoming.collect::<Result<Vec<_>>>()?;
         let indexed = (0..table.indexes.len()).flat_map(|index| formulas.index_reads(index));
-        let delete_reads = ascending(indexed.chain(incoming.iter().flat_map(|link| &link.parent_columns)).copied());
+        let delete_reads =
+            ascending(indexed.chain(incoming.iter().flat_map(|link| &link.parent_columns)).copied());
         Ok(Writer {
             table: table.clone(),
             formulas,
@@ -125,19 +131,32 @@ impl Writer {
     }
 
     fn failing_row(&self, error: Error, values: &[Value], context: &Context) -> Error {
-        let texts = self.table.columns.iter().zip(values).map(|(column, value)| brief(value.to_text(column.ty.ty, context)));
+        let texts = self
+            .table
+            .columns
+            .iter()
+            .zip(values)
+            .map(|(column, value)| brief(value.to_text(column.ty.ty, context)));
         error.with_detail(format!("Failing row contains ({}).", texts.collect::<Vec<_>>().join(", ")))
     }
 
     /// The violation of NOT NULL in one of `columns`, or of a check.
-    fn violation(&mut self, state: &mut State, values: &[Value], columns: impl Iterator<Item = usize>) -> Result<Option<Error>> {
+    fn violation(
+        &mut self,
+        state: &mut State,
+        values: &[Value],
+        columns: impl Iterator<Item = usize>,
+    ) -> Result<Option<Error>> {
         let table = &self.table;
-        if let Some(null) = columns.into_iter().find(|&column| values[column].is_null() && table.columns[column].not_null) {
+        if let Some(null) =
+            columns.into_iter().find(|&column| values[column].is_null() && table.columns[column].not_null)
+        {
             return Ok(Some(null_violation(table, &table.columns[null])));
         }
         Ok(self.formulas.failed_check(state, values)?.map(|position| {
             let name = &table.checks[position].name;
-            let message = format!("new row for relation \"{}\" violates check constraint \"{name}\"", table.name);
+            let message =
+                format!("new row for relation \"{}\" violates check constraint \"{name}\"", table.name);
             Error::new("23514", message).with_table(&table.name).with_constraint(name)
         }))
     }
@@ -163,7 +182,12 @@ impl Writer {
 
     /// Like `store`, but stops at the first of `arbiters` in which the key is taken, and returns it.
     /// Entries in the arbiters before that one are then the caller's to roll back.
-    pub(super) fn place(&mut self, state: &mut State, values: &[Value], arbiters: &[Arbiter]) -> Result<Option<Arbiter>> {
+    pub(super) fn place(
+        &mut self,
+        state: &mut State,
+        values: &[Value],
+        arbiters: &[Arbiter],
+    ) -> Result<Option<Arbiter>> {
         self.table.key_for(&state.shared.database, values, &mut self.key)?;
         for &arbiter in arbiters {
             if !self.put(state, arbiter, values)? {
@@ -182,7 +206,9 @@ impl Writer {
     /// Inserts the row or one index entry. False if the key is taken.
     #[inline]
     fn put(&mut self, state: &mut State, tree: Arbiter, values: &[Value]) -> Result<bool> {
-        let Some(index) = tree else { return Ok(state.txn().insert(self.table.tree(), &self.key, &self.row)?) };
+        let Some(index) = tree else {
+            return Ok(state.txn().insert(self.table.tree(), &self.key, &self.row)?);
+        };
         Ok(!self.formulas.entry(state, index, values, &self.key, &mut self.entry)?
             || state.txn().insert(self.table.indexes[index].tree(), &self.entry.key, &self.entry.row)?)
     }
@@ -195,7 +221,9 @@ impl Writer {
         };
         let mut key = Vec::new();
         match tree {
-            Some(position) => _ = self.formulas.key_values(state, position, values, |_, value| key.push(value.clone()))?,
+            Some(position) => {
+                _ = self.formulas.key_values(state, position, values, |_, value| key.push(value.clone()))?
+            }
             None => key.extend(index.columns().map(|column| values[column].clone())),
         }
         Ok(Error::new("23505", format!("duplicate key value violates unique constraint \"{}\"", index.name))
@@ -222,13 +250,20 @@ impl Writer {
         let table = &self.table;
         let touches = |columns: &[usize]| columns.iter().any(|column| changed.contains(column));
         let touches_primary_key = table.primary_key().iter().any(|part| changed.contains(&part.column));
-        let indexes = (0..table.indexes.len()).filter(|&index| touches_primary_key || touches(self.formulas.index_reads(index)));
+        let indexes = (0..table.indexes.len())
+            .filter(|&index| touches_primary_key || touches(self.formulas.index_reads(index)));
         let indexes: Vec<usize> = indexes.collect();
-        let linked = self.outgoing.iter().map(|link| &link.key.columns).chain(self.incoming.iter().map(|link| &link.parent_columns));
+        let linked = self
+            .outgoing
+            .iter()
+            .map(|link| &link.key.columns)
+            .chain(self.incoming.iter().map(|link| &link.parent_columns));
         let reads = linked.filter(|columns| touches(columns)).flatten().chain(&self.formulas.checked_columns);
         let reads = reads.chain(indexes.iter().flat_map(|&index| self.formulas.index_reads(index))).copied();
         Shape {
-            sources: (0..table.columns.len()).map(|column| changed.iter().position(|&other| other == column)).collect(),
+            sources: (0..table.columns.len())
+                .map(|column| changed.iter().position(|&other| other == column))
+                .collect(),
             reads: if touches_primary_key { table.every_position() } else { ascending(reads) },
             indexes,
             touches_primary_key,
@@ -237,21 +272,43 @@ impl Writer {
     }
 
     /// Updates a row that the caller has locked. `values` has one for each changed column.
-    pub(super) fn update(&mut self, state: &mut State, shape: &Shape, key: &[u8], stored: &[u8], values: &[Value]) -> Result<()> {
+    pub(super) fn update(
+        &mut self,
+        state: &mut State,
+        shape: &Shape,
+        key: &[u8],
+        stored: &[u8],
+        values: &[Value],
+    ) -> Result<()> {
         let mut new = std::mem::take(&mut self.new);
         let result = self.update_into(state, shape, (key, stored), values, &mut new);
         self.new = new;
         result
     }
 
-    fn read_versions(&mut self, state: &mut State, shape: &Shape, stored: &[u8], reads: &[usize], values: &[Value], new: &mut [Value]) -> Result<()> {
+    fn read_versions(
+        &mut self,
+        state: &mut State,
+        shape: &Shape,
+        stored: &[u8],
+        reads: &[usize],
+        values: &[Value],
+        new: &mut [Value],
+    ) -> Result<()> {
         self.table.decode(state.txn(), stored, reads, &mut self.old)?;
         reads.iter().for_each(|&column| new[column] = self.old[column].clone());
         shape.changed.iter().zip(values).for_each(|(&column, value)| new[column] = value.clone());
         Ok(())
     }
 
-    fn update_into(&mut self, state: &mut State, shape: &Shape, (key, stored): (&[u8], &[u8]), values: &[Value], new: &mut [Value]) -> Result<()> {
+    fn update_into(
+        &mut self,
+        state: &mut State,
+        shape: &Shape,
+        (key, stored): (&[u8], &[u8]),
+        values: &[Value],
+        new: &mut [Value],
+    ) -> Result<()> {
         self.read_versions(state, shape, stored, &shape.reads, values, new)?;
         if let Some(error) = self.violation(state, new, shape.changed.iter().copied())? {
             self.read_versions(state, shape, stored, &self.table.every_position(), values, new)?;
@@ -305,7 +362,13 @@ impl Writer {
         }
     }
 
-    fn update_entry(&mut self, state: &mut State, position: usize, old_key: &[u8], new: &[Value]) -> Result<()> {
+    fn update_entry(
+        &mut self,
+        state: &mut State,
+        position: usize,
+        old_key: &[u8],
+        new: &[Value],
+    ) -> Result<()> {
         let had = self.formulas.entry(state, position, &self.old, old_key, &mut self.old_entry)?;
         let has = self.formulas.entry(state, position, new, &self.key, &mut self.entry)?;
         let (tree, txn) = (self.table.indexes[position].tree(), state.txn());

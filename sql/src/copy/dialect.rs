@@ -28,7 +28,9 @@ pub(crate) struct Dialect {
 fn one_byte(option: &str, text: Option<&str>, default: u8) -> Result<u8> {
     match text.map(str::as_bytes) {
         None => Ok(default),
-        Some(b"\n" | b"\r") => Err(Error::invalid_parameter(format!("COPY {option} cannot be newline or carriage return"))),
+        Some(b"\n" | b"\r") => {
+            Err(Error::invalid_parameter(format!("COPY {option} cannot be newline or carriage return")))
+        }
         Some(&[byte]) => Ok(byte),
         Some(_) => Err(Error::new("0A000", format!("COPY {option} must be a single one-byte character"))),
     }
@@ -36,7 +38,10 @@ fn one_byte(option: &str, text: Option<&str>, default: u8) -> Result<u8> {
 
 fn flags(names: &[String], columns: &[&str]) -> Result<Vec<bool>> {
     if let Some(stranger) = names.iter().find(|name| !columns.contains(&name.as_str())) {
-        return Err(Error::new("42P10", format!("column \"{stranger}\" is not among those that COPY copies")));
+        return Err(Error::new(
+            "42P10",
+            format!("column \"{stranger}\" is not among those that COPY copies"),
+        ));
     }
     Ok(columns.iter().map(|column| names.iter().any(|name| name == column)).collect())
 }
@@ -49,8 +54,11 @@ impl Dialect {
             "binary" => return Err(Error::unsupported("COPY in the binary format")),
             other => return Err(Error::invalid_parameter(format!("COPY format \"{other}\" not recognized"))),
         };
-        if let Some(encoding) = options.encoding.as_ref().filter(|name| !name.replace('-', "").eq_ignore_ascii_case("utf8")) {
-            return Err(Error::unsupported(format!("COPY in the encoding {encoding}")).with_hint("keel import converts other encodings."));
+        if let Some(encoding) =
+            options.encoding.as_ref().filter(|name| !name.replace('-', "").eq_ignore_ascii_case("utf8"))
+        {
+            return Err(Error::unsupported(format!("COPY in the encoding {encoding}"))
+                .with_hint("keel import converts other encodings."));
         }
         let misplaced = [
             ("QUOTE", options.quote.is_some() && !csv),
@@ -89,19 +97,28 @@ impl Dialect {
 
     fn require_unambiguous(&self) -> Result<()> {
         let delimiter = self.delimiter;
-        let starts_escape = delimiter.is_ascii_lowercase() || delimiter.is_ascii_digit() || b"\\.".contains(&delimiter);
+        let starts_escape =
+            delimiter.is_ascii_lowercase() || delimiter.is_ascii_digit() || b"\\.".contains(&delimiter);
         if if self.csv { delimiter == self.quote } else { starts_escape } {
-            return Err(Error::invalid_parameter(format!("COPY delimiter cannot be \"{}\"", delimiter as char)));
+            return Err(Error::invalid_parameter(format!(
+                "COPY delimiter cannot be \"{}\"",
+                delimiter as char
+            )));
         }
         if self.null.iter().any(|&byte| self.is_special(byte) && (self.csv || byte != b'\\')) {
-            return Err(Error::invalid_parameter("COPY null cannot hold the delimiter, the quote or a line break"));
+            return Err(Error::invalid_parameter(
+                "COPY null cannot hold the delimiter, the quote or a line break",
+            ));
         }
         Ok(())
     }
 
     #[inline]
     fn is_special(&self, byte: u8) -> bool {
-        byte == self.delimiter || byte == b'\n' || byte == b'\r' || byte == if self.csv { self.quote } else { b'\\' }
+        byte == self.delimiter
+            || byte == b'\n'
+            || byte == b'\r'
+            || byte == if self.csv { self.quote } else { b'\\' }
     }
 
     pub fn has_header(&self) -> bool {
@@ -118,7 +135,10 @@ impl Dialect {
             return self.write_escaped(text, line);
         }
         let ambiguous = text == self.null || (text == b"\\." && self.force_quote.len() == 1);
-        if !(ambiguous || (is_data && self.force_quote[position]) || text.iter().any(|&byte| self.is_special(byte))) {
+        if !(ambiguous
+            || (is_data && self.force_quote[position])
+            || text.iter().any(|&byte| self.is_special(byte)))
+        {
             return line.extend_from_slice(text);
         }
         line.push(self.quote);

@@ -33,7 +33,13 @@ struct Loader<'a> {
 }
 
 /// Returns the number of rows. Fails with `definition_changed` only before it has asked for data.
-pub(crate) fn load(state: &mut State, table: &Arc<Table>, names: &[String], options: &CopyOptions, output: &mut dyn Output) -> Result<u64> {
+pub(crate) fn load(
+    state: &mut State,
+    table: &Arc<Table>,
+    names: &[String],
+    options: &CopyOptions,
+    output: &mut dyn Output,
+) -> Result<u64> {
     state.require_writable("COPY FROM")?;
     let mut loader = Loader::new(state, table, names, options)?;
     output.begin_copy_in(loader.targets.len(), Format::Text);
@@ -68,12 +74,19 @@ pub(crate) fn load(state: &mut State, table: &Arc<Table>, names: &[String], opti
 }
 
 impl<'a> Loader<'a> {
-    fn new(state: &mut State, table: &'a Arc<Table>, names: &[String], options: &CopyOptions) -> Result<Loader<'a>> {
+    fn new(
+        state: &mut State,
+        table: &'a Arc<Table>,
+        names: &[String],
+        options: &CopyOptions,
+    ) -> Result<Loader<'a>> {
         let targets = if names.is_empty() { table.every_position() } else { table.positions(names)? };
-        let names: Vec<&str> = targets.iter().map(|&position| table.columns[position].name.as_str()).collect();
+        let names: Vec<&str> =
+            targets.iter().map(|&position| table.columns[position].name.as_str()).collect();
         let (mut binder, mut defaults) = (Binder::new(state, &[]), Vec::new());
         for position in (0..table.columns.len()).filter(|position| !targets.contains(position)) {
-            defaults.extend(bind_default(&mut binder, state, table, position)?.map(|scalar| (position, scalar)));
+            defaults
+                .extend(bind_default(&mut binder, state, table, position)?.map(|scalar| (position, scalar)));
         }
         let (mut machine, mut writer) = (Machine::new(Program::new(binder)?), Writer::new(state, table)?);
         machine.start(&[]);
@@ -105,10 +118,17 @@ impl<'a> Loader<'a> {
         let mut fields = Fields::new(&self.dialect, utf8(line)?);
         for name in self.targets.iter().map(|&position| &self.table.columns[position].name) {
             if fields.is_done() || fields.next(&mut self.buffer)? != Some(name) {
-                return Err(Error::new("22P04", format!("column name mismatch in header line: expected \"{name}\"")));
+                return Err(Error::new(
+                    "22P04",
+                    format!("column name mismatch in header line: expected \"{name}\""),
+                ));
             }
         }
-        if fields.is_done() { Ok(()) } else { Err(Error::new("22P04", "wrong number of fields in header line")) }
+        if fields.is_done() {
+            Ok(())
+        } else {
+            Err(Error::new("22P04", "wrong number of fields in header line"))
+        }
     }
 
     fn row(&mut self, state: &mut State, line: &[u8]) -> Result<()> {
@@ -157,7 +177,8 @@ impl<'a> Loader<'a> {
                     row.push(None);
                 }
                 Some(text) if is_needed => {
-                    self.values[position] = column.ty.fit(Value::parse(text, column.ty.ty, &state.context)?, false)?;
+                    self.values[position] =
+                        column.ty.fit(Value::parse(text, column.ty.ty, &state.context)?, false)?;
                     row.push_with(|out| self.values[position].encode_field(out));
                 }
                 Some(text) => {

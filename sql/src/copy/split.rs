@@ -55,10 +55,13 @@ impl Lines {
             if byte == b'\n' || byte == b'\r' {
                 return self.end_line(at, byte, following).map(Some);
             }
-            let is_escape = !dialect.csv || (self.in_quotes && byte == dialect.escape && byte != dialect.quote);
+            let is_escape =
+                !dialect.csv || (self.in_quotes && byte == dialect.escape && byte != dialect.quote);
             if !is_escape {
                 self.in_quotes = !self.in_quotes;
-            } else if following.is_some_and(|next| !dialect.csv || next == dialect.quote || next == dialect.escape) {
+            } else if following
+                .is_some_and(|next| !dialect.csv || next == dialect.quote || next == dialect.escape)
+            {
                 self.scanned += 1;
             }
         }
@@ -142,7 +145,11 @@ fn unquote(dialect: &Dialect, line: &[u8], field: &mut Vec<u8>) -> Result<usize>
     while let Some(&byte) = line.get(at).filter(|&&byte| in_quotes || byte != dialect.delimiter) {
         at += 1;
         match line.get(at) {
-            Some(&next) if in_quotes && byte == dialect.escape && (next == dialect.quote || next == dialect.escape) => {
+            Some(&next)
+                if in_quotes
+                    && byte == dialect.escape
+                    && (next == dialect.quote || next == dialect.escape) =>
+            {
                 field.push(next);
                 at += 1;
             }
@@ -192,7 +199,8 @@ mod tests {
             lines.compact()?;
             lines.data.extend_from_slice(chunk);
             while let Some(line) = lines.next(dialect, chunk.is_empty())? {
-                let (mut fields, mut row) = (Fields::new(dialect, crate::value::utf8(&lines.data[line])?), Vec::new());
+                let (mut fields, mut row) =
+                    (Fields::new(dialect, crate::value::utf8(&lines.data[line])?), Vec::new());
                 while !fields.is_done() {
                     row.push(fields.next(&mut buffer)?.map(str::to_owned));
                 }
@@ -209,7 +217,9 @@ mod tests {
     }
 
     fn awkward_text(random: &mut fastrand::Rng, length: usize) -> String {
-        (0..random.usize(..length)).map(|_| random.choice("\\\"\t\n\r,.Nx7é".chars().collect::<Vec<_>>()).unwrap()).collect()
+        (0..random.usize(..length))
+            .map(|_| random.choice("\\\"\t\n\r,.Nx7é".chars().collect::<Vec<_>>()).unwrap())
+            .collect()
     }
 
     #[test]

@@ -14,7 +14,13 @@ use crate::syntax::ast::Name;
 use crate::syntax::ddl::{Alteration, Commented, Kind};
 use crate::value::quote_identifier;
 
-pub(super) fn run(state: &mut State, kind: Kind, name: &Name, if_exists: bool, actions: &[Alteration]) -> Result<()> {
+pub(super) fn run(
+    state: &mut State,
+    kind: Kind,
+    name: &Name,
+    if_exists: bool,
+    actions: &[Alteration],
+) -> Result<()> {
     if let (Kind::Schema, [Alteration::Rename(new)]) = (kind, actions) {
         return rename_schema(state, &name.to_string(), new);
     }
@@ -50,7 +56,9 @@ fn apply(state: &mut State, target: &Named, action: &Alteration) -> Result<()> {
             if new == schema { Ok(()) } else { relocate(state, oid, new, name) }
         }
         (Alteration::Sequence(options), _) => sequence::alter(state, oid, options),
-        (Alteration::RenameColumn { old, new }, Named::View(view)) => column::rename_in_view(state, view, old, new),
+        (Alteration::RenameColumn { old, new }, Named::View(view)) => {
+            column::rename_in_view(state, view, old, new)
+        }
         (_, Named::Table(_)) => apply_to_table(state, oid, action),
         _ => Err(target.is_not(Kind::Table)),
     }
@@ -59,11 +67,17 @@ fn apply(state: &mut State, target: &Named, action: &Alteration) -> Result<()> {
 fn apply_to_table(state: &mut State, oid: Oid, action: &Alteration) -> Result<()> {
     match action {
         Alteration::RenameColumn { old, new } => column::rename(state, oid, old, new),
-        Alteration::AddColumn { elements, if_not_exists } => column::add(state, oid, elements, *if_not_exists),
-        Alteration::DropColumn { name, if_exists, cascade } => drop::column(state, oid, name, *if_exists, *cascade),
+        Alteration::AddColumn { elements, if_not_exists } => {
+            column::add(state, oid, elements, *if_not_exists)
+        }
+        Alteration::DropColumn { name, if_exists, cascade } => {
+            drop::column(state, oid, name, *if_exists, *cascade)
+        }
         Alteration::Column(name, change) => column::change(state, oid, name, change),
         Alteration::AddConstraint(constraint) => constraint::add(state, oid, constraint, false),
-        Alteration::DropConstraint { name, if_exists, cascade } => drop::constraint(state, oid, name, *if_exists, *cascade),
+        Alteration::DropConstraint { name, if_exists, cascade } => {
+            drop::constraint(state, oid, name, *if_exists, *cascade)
+        }
         Alteration::ValidateConstraint(name) => constraint::validate(state, oid, name),
         Alteration::RenameConstraint { old, new } => edit_table(state, oid, |table| {
             constraint::require_new_name(table, new)?;
@@ -73,11 +87,16 @@ fn apply_to_table(state: &mut State, oid: Oid, action: &Alteration) -> Result<()
         Alteration::RetimeConstraint(name, timing) => edit_table(state, oid, |table| {
             label(table, name)?;
             let key = table.foreign_keys.iter_mut().find(|key| key.name == *name);
-            key.ok_or_else(|| Error::new("42809", format!("constraint \"{name}\" is not a foreign key constraint")))?.timing = *timing;
+            key.ok_or_else(|| {
+                Error::new("42809", format!("constraint \"{name}\" is not a foreign key constraint"))
+            })?
+            .timing = *timing;
             Ok(())
         })
         .map(std::mem::drop),
-        Alteration::Rename(_) | Alteration::SetSchema(_) | Alteration::Sequence(_) => unreachable!("`apply` takes these"),
+        Alteration::Rename(_) | Alteration::SetSchema(_) | Alteration::Sequence(_) => {
+            unreachable!("`apply` takes these")
+        }
     }
 }
 
@@ -97,14 +116,21 @@ fn rename_index(state: &mut State, table: &Table, oid: Oid, new: &str) -> Result
         if table.index(oid).is_some_and(|index| index.constraint.is_some()) {
             constraint::require_new_name(table, new)?;
         }
-        table.all_indexes_mut().filter(|index| index.oid == oid).for_each(|index| new.clone_into(&mut index.name));
+        table
+            .all_indexes_mut()
+            .filter(|index| index.oid == oid)
+            .for_each(|index| new.clone_into(&mut index.name));
         Ok(())
     })?;
     Ok(())
 }
 
 /// Changes the schema (None for a schema), name or comment of an object that this transaction holds.
-fn edit_header(state: &mut State, oid: Oid, edit: impl FnOnce(Option<&mut Oid>, &mut String, &mut Option<String>)) -> Result<()> {
+fn edit_header(
+    state: &mut State,
+    oid: Oid,
+    edit: impl FnOnce(Option<&mut Oid>, &mut String, &mut Option<String>),
+) -> Result<()> {
     let Some(mut object) = state.catalog().object(oid).cloned() else { return Ok(()) };
     match &mut object {
         Object::Schema(schema) => {
@@ -141,11 +167,16 @@ fn relocate(state: &mut State, oid: Oid, new_schema: Oid, new_name: &str) -> Res
 fn rename_schema(state: &mut State, old: &str, new: &str) -> Result<()> {
     let schema = open_schema(state, old, LockMode::X)?;
     check_schema_name(state, new)?;
-    let members: Vec<Oid> = state.catalog().objects().filter(|object| object.schema() == schema).map(Object::oid).collect();
+    let members: Vec<Oid> =
+        state.catalog().objects().filter(|object| object.schema() == schema).map(Object::oid).collect();
     let mut moves = Vec::new();
     for oid in members {
         let member = own(state, oid)?.filter(|member| member.schema() == schema);
-        moves.extend(member.map(|member| (oid, format!("{}.{}", quote_identifier(new), quote_identifier(member.name())))));
+        moves.extend(
+            member.map(|member| {
+                (oid, format!("{}.{}", quote_identifier(new), quote_identifier(member.name())))
+            }),
+        );
     }
     view::follow(state, &moves)?;
     edit_header(state, schema, |_, name, _| new.clone_into(name))?;
@@ -155,16 +186,23 @@ fn rename_schema(state: &mut State, old: &str, new: &str) -> Result<()> {
 }
 
 pub(super) fn comment(state: &mut State, subject: &Commented, text: &Option<String>) -> Result<()> {
-    let replace = |_: Option<&mut Oid>, _: &mut String, comment: &mut Option<String>| comment.clone_from(text);
+    let replace =
+        |_: Option<&mut Oid>, _: &mut String, comment: &mut Option<String>| comment.clone_from(text);
     let (Commented::Object(_, name) | Commented::Column(name, _) | Commented::Constraint(name, _)) = subject;
     if let Commented::Object(Kind::Schema, _) = subject {
         let oid = open_schema(state, &name.to_string(), LockMode::X)?;
         return edit_header(state, oid, replace);
     }
     let mut target = open_existing(state, name, LockMode::X)?;
-    let missing = |column: &str| Error::new("42703", format!("column \"{column}\" of relation \"{name}\" does not exist"));
+    let missing = |column: &str| {
+        Error::new("42703", format!("column \"{column}\" of relation \"{name}\" does not exist"))
+    };
     match (subject, &mut target) {
-        (Commented::Object(kind, _), target) if *kind != target.kind() || matches!(target, Named::Virtual(_)) => Err(target.is_not(*kind)),
+        (Commented::Object(kind, _), target)
+            if *kind != target.kind() || matches!(target, Named::Virtual(_)) =>
+        {
+            Err(target.is_not(*kind))
+        }
         (Commented::Object(..), Named::Index(table, oid)) => {
             let indexes = Arc::make_mut(table).all_indexes_mut();
             indexes.filter(|index| index.oid == *oid).for_each(|index| index.comment.clone_from(text));

@@ -24,7 +24,11 @@ const MAX_COLUMNS: usize = 1600;
 const MAX_MISSING_BYTES: usize = 256;
 
 fn require_storable(name: &str, ty: ColumnType) -> Result<()> {
-    if ty.ty.is_storable() { Ok(()) } else { Err(Error::new("42P16", format!("column \"{name}\" has pseudo-type {ty}"))) }
+    if ty.ty.is_storable() {
+        Ok(())
+    } else {
+        Err(Error::new("42P16", format!("column \"{name}\" has pseudo-type {ty}")))
+    }
 }
 
 pub(super) fn append(table: &mut Table, name: &str, ty: ColumnType) -> Result<()> {
@@ -53,18 +57,32 @@ fn stored_default(state: &mut State, column: &Column, text: &str) -> Result<Opti
     Ok(Some(text).filter(|text| !text.eq_ignore_ascii_case("null")))
 }
 
-fn add_sequence(state: &mut State, table: &Table, position: usize, options: &SequenceOptions, is_identity: bool) -> Result<Oid> {
+fn add_sequence(
+    state: &mut State,
+    table: &Table,
+    position: usize,
+    options: &SequenceOptions,
+    is_identity: bool,
+) -> Result<Oid> {
     let column = &table.columns[position];
     if !column.ty.ty.is_integer() {
         return Err(Error::invalid_parameter("identity column type must be smallint, integer, or bigint"));
     }
     let taken = |name: &str| state.catalog().find(table.schema, name).is_some();
-    let name = options.name.as_ref().map_or_else(|| choose_name(&table.name, &[&column.name], "seq", taken), |name| name.name.clone());
+    let name = options
+        .name
+        .as_ref()
+        .map_or_else(|| choose_name(&table.name, &[&column.name], "seq", taken), |name| name.name.clone());
     sequence::create_owned(state, table, column, &name, options, is_identity)
 }
 
 /// Gives a new column its default or identity.
-pub(super) fn complete(state: &mut State, table: &mut Table, position: usize, definition: &ColumnDefinition) -> Result<()> {
+pub(super) fn complete(
+    state: &mut State,
+    table: &mut Table,
+    position: usize,
+    definition: &ColumnDefinition,
+) -> Result<()> {
     if definition.serial {
         let sequence = add_sequence(state, table, position, &SequenceOptions::default(), false)?;
         table.columns[position].default = Some(format!("nextval('{sequence}'::regclass)"));
@@ -79,7 +97,10 @@ pub(super) fn complete(state: &mut State, table: &mut Table, position: usize, de
 
 fn require_new_name(columns: &[Column], relation: &str, name: &str) -> Result<()> {
     if columns.iter().any(|column| column.name == name) {
-        return Err(Error::new("42701", format!("column \"{name}\" of relation \"{relation}\" already exists")));
+        return Err(Error::new(
+            "42701",
+            format!("column \"{name}\" of relation \"{relation}\" already exists"),
+        ));
     }
     Ok(())
 }
@@ -124,7 +145,9 @@ fn fill(state: &mut State, table: &Arc<Table>, position: usize) -> Result<()> {
             return save_table(state, filled).map(drop);
         }
     }
-    let mut convert = |state: &mut State, values: &mut [Value]| machine.evaluate(default, state).map(|value| values[position] = value);
+    let mut convert = |state: &mut State, values: &mut [Value]| {
+        machine.evaluate(default, state).map(|value| values[position] = value)
+    };
     rebuild::rewrite(state, table, Table::clone(table), Some(&mut convert)).map(drop)
 }
 
@@ -150,34 +173,53 @@ fn edit(state: &mut State, oid: Oid, position: usize, change: impl FnOnce(&mut C
 }
 
 fn misfit(table: &Table, position: usize, code: &'static str, complaint: &str) -> Error {
-    Error::new(code, format!("column \"{}\" of relation \"{}\" {complaint}", table.columns[position].name, table.name))
+    Error::new(
+        code,
+        format!("column \"{}\" of relation \"{}\" {complaint}", table.columns[position].name, table.name),
+    )
 }
 
 pub(super) fn change(state: &mut State, oid: Oid, name: &str, change: &ColumnChange) -> Result<()> {
     let table = table(state, oid)?;
     let position = table.position(name)?;
     let column = &table.columns[position];
-    let identity_sequence = column.identity.and_then(|_| state.catalog().owned_sequence(oid, column)).map(|sequence| sequence.oid);
-    let set_identity = |state: &mut State, identity: Option<Identity>| edit(state, oid, position, |column| column.identity = identity);
+    let identity_sequence = column
+        .identity
+        .and_then(|_| state.catalog().owned_sequence(oid, column))
+        .map(|sequence| sequence.oid);
+    let set_identity = |state: &mut State, identity: Option<Identity>| {
+        edit(state, oid, position, |column| column.identity = identity)
+    };
     match (change, identity_sequence) {
         (ColumnChange::NotNull(not_null), _) => set_not_null(state, oid, position, *not_null),
         (ColumnChange::Type { data_type, using }, _) => {
             let ty = ColumnType::from_ast(data_type)?;
             identity_sequence.into_iter().try_for_each(|sequence| {
-                sequence::alter(state, sequence, &SequenceOptions { data_type: Some(data_type.clone()), ..Default::default() })
+                sequence::alter(
+                    state,
+                    sequence,
+                    &SequenceOptions { data_type: Some(data_type.clone()), ..Default::default() },
+                )
             })?;
             change_type(state, &table, position, ty, using.as_deref())
         }
-        (ColumnChange::Default(_), Some(_)) => Err(misfit(&table, position, "42601", "is an identity column")),
+        (ColumnChange::Default(_), Some(_)) => {
+            Err(misfit(&table, position, "42601", "is an identity column"))
+        }
         (ColumnChange::Default(text), None) => {
-            let default = text.as_ref().map(|text| stored_default(state, column, text)).transpose()?.flatten();
+            let default =
+                text.as_ref().map(|text| stored_default(state, column, text)).transpose()?.flatten();
             edit(state, oid, position, |column| column.default = default)
         }
-        (ColumnChange::AddIdentity(..), Some(_)) => Err(misfit(&table, position, "55000", "is already an identity column")),
+        (ColumnChange::AddIdentity(..), Some(_)) => {
+            Err(misfit(&table, position, "55000", "is already an identity column"))
+        }
         (ColumnChange::AddIdentity(..), None) if !column.not_null => {
             Err(misfit(&table, position, "55000", "must be declared NOT NULL before identity can be added"))
         }
-        (ColumnChange::AddIdentity(..), None) if column.default.is_some() => Err(misfit(&table, position, "55000", "already has a default value")),
+        (ColumnChange::AddIdentity(..), None) if column.default.is_some() => {
+            Err(misfit(&table, position, "55000", "already has a default value"))
+        }
         (ColumnChange::AddIdentity(identity, options), None) => {
             add_sequence(state, &table, position, options, true)?;
             set_identity(state, Some(*identity))
@@ -191,7 +233,10 @@ pub(super) fn change(state: &mut State, oid: Oid, name: &str, change: &ColumnCha
             super::drop::owned_sequence(state, sequence)
         }
         (ColumnChange::DropIdentity { if_exists: true }, None) => {
-            state.notice("00000", misfit(&table, position, "55000", "is not an identity column, skipping").to_string());
+            state.notice(
+                "00000",
+                misfit(&table, position, "55000", "is not an identity column, skipping").to_string(),
+            );
             Ok(())
         }
         (ColumnChange::SetIdentity(..) | ColumnChange::DropIdentity { .. }, None) => {
@@ -202,11 +247,18 @@ pub(super) fn change(state: &mut State, oid: Oid, name: &str, change: &ColumnCha
 
 /// Whether every stored value of one type is, as it stands, a value of the other.
 fn widens(from: ColumnType, to: ColumnType) -> bool {
-    let longer = from.ty == Type::Varchar && to.ty == Type::Varchar && (0..=to.modifier).contains(&from.modifier);
+    let longer =
+        from.ty == Type::Varchar && to.ty == Type::Varchar && (0..=to.modifier).contains(&from.modifier);
     from == to || longer || (to.modifier < 0 && (from.ty == to.ty || cast_is_free(from.ty, to.ty)))
 }
 
-fn change_type(state: &mut State, old: &Arc<Table>, position: usize, ty: ColumnType, using: Option<&str>) -> Result<()> {
+fn change_type(
+    state: &mut State,
+    old: &Arc<Table>,
+    position: usize,
+    ty: ColumnType,
+    using: Option<&str>,
+) -> Result<()> {
     let column = &old.columns[position];
     require_storable(&column.name, ty)?;
     if let Some(view) = view::reading(state, old.oid, column.field).first() {
@@ -214,12 +266,20 @@ fn change_type(state: &mut State, old: &Arc<Table>, position: usize, ty: ColumnT
             .with_detail(format!("View {} depends on column \"{}\".", view.name, column.name)));
     }
     if state.pending.deferred.is_some() {
-        return Err(Error::new("55006", "cannot change a column's type after changes whose foreign key checks were deferred"));
+        return Err(Error::new(
+            "55006",
+            "cannot change a column's type after changes whose foreign key checks were deferred",
+        ));
     }
     let mut new = Table::clone(old);
     new.columns[position].ty = ty;
     if let Some(text) = &column.default {
-        let failed = |_| Error::new("42804", format!("default for column \"{}\" cannot be cast automatically to type {ty}", column.name));
+        let failed = |_| {
+            Error::new(
+                "42804",
+                format!("default for column \"{}\" cannot be cast automatically to type {ty}", column.name),
+            )
+        };
         stored_default(state, &new.columns[position], text).map_err(failed)?;
     }
     if old.all_indexes().any(|index| index.columns().any(|column| column == position)) {
@@ -232,8 +292,10 @@ fn change_type(state: &mut State, old: &Arc<Table>, position: usize, ty: ColumnT
     for predicate in old.indexes.iter().filter_map(|index| index.predicate.as_ref()) {
         constraint::index_formula(state, &retyped, predicate)?;
     }
-    let keeps_rows = using.is_none() && widens(column.ty, ty) && old.indexes.iter().all(|index| index.is_plain());
-    let new = if keeps_rows { save_table(state, new)? } else { convert_rows(state, old, new, position, using)? };
+    let keeps_rows =
+        using.is_none() && widens(column.ty, ty) && old.indexes.iter().all(|index| index.is_plain());
+    let new =
+        if keeps_rows { save_table(state, new)? } else { convert_rows(state, old, new, position, using)? };
     for check in &new.checks {
         if check.validated && new.mentioned_in(&check.text).contains(&position) {
             constraint::validate_check(state, &new, check)?;
@@ -243,18 +305,31 @@ fn change_type(state: &mut State, old: &Arc<Table>, position: usize, ty: ColumnT
     recheck_foreign_keys(state, &new, position, !keeps_rows)
 }
 
-fn convert_rows(state: &mut State, old: &Arc<Table>, new: Table, position: usize, using: Option<&str>) -> Result<Arc<Table>> {
+fn convert_rows(
+    state: &mut State,
+    old: &Arc<Table>,
+    new: Table,
+    position: usize,
+    using: Option<&str>,
+) -> Result<Arc<Table>> {
     let column = &new.columns[position];
     let mut binder = Binder::new(state, &[]);
     let row = binder.row(old, &old.name, false);
     let source = stored_expression(using.unwrap_or(&quote_identifier(&column.name)))?;
     let target = Target { name: &column.name, ty: column.ty, default: None };
-    let scalar = binder.assigned(&source, &target, "transform expressions", false).map_err(|error| match error.code {
-        "42804" if using.is_none() => {
-            Error::new("42804", format!("column \"{}\" cannot be cast automatically to type {}", column.name, column.ty))
-                .with_hint(format!("You might need to specify \"USING {}::{}\".", quote_identifier(&column.name), column.ty))
+    let scalar = binder.assigned(&source, &target, "transform expressions", false).map_err(|error| {
+        match error.code {
+            "42804" if using.is_none() => Error::new(
+                "42804",
+                format!("column \"{}\" cannot be cast automatically to type {}", column.name, column.ty),
+            )
+            .with_hint(format!(
+                "You might need to specify \"USING {}::{}\".",
+                quote_identifier(&column.name),
+                column.ty
+            )),
+            _ => error,
         }
-        _ => error,
     })?;
     let mut machine = Machine::new(Program::new(binder)?);
     machine.start(&[]);
@@ -268,7 +343,9 @@ fn convert_rows(state: &mut State, old: &Arc<Table>, new: Table, position: usize
 /// Checks the foreign keys on either side of a column whose type changed. `rows`: its values did too.
 fn recheck_foreign_keys(state: &mut State, changed: &Arc<Table>, position: usize, rows: bool) -> Result<()> {
     let catalog = state.catalog().clone();
-    for (child, key) in catalog.referrers(changed.oid).chain(changed.foreign_keys.iter().map(|key| (changed, key))) {
+    for (child, key) in
+        catalog.referrers(changed.oid).chain(changed.foreign_keys.iter().map(|key| (changed, key)))
+    {
         let link = Link::new(&catalog, child, key)?;
         let as_child = child.oid == changed.oid && key.columns.contains(&position);
         let as_parent = key.parent == changed.oid && link.parent_columns.contains(&position);
@@ -302,7 +379,12 @@ pub(super) fn rename(state: &mut State, oid: Oid, old: &str, new: &str) -> Resul
     view::verify_readers(state, oid)
 }
 
-pub(super) fn rename_in_view(state: &mut State, view: &crate::catalog::View, old: &str, new: &str) -> Result<()> {
+pub(super) fn rename_in_view(
+    state: &mut State,
+    view: &crate::catalog::View,
+    old: &str,
+    new: &str,
+) -> Result<()> {
     let missing = || Error::new("42703", format!("column \"{old}\" does not exist"));
     let position = view.columns.iter().position(|column| column.name == old).ok_or_else(missing)?;
     require_new_name(&view.columns, &view.name, new)?;

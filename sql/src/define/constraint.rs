@@ -28,7 +28,10 @@ pub(super) fn has_constraint(table: &Table, name: &str) -> bool {
 
 pub(super) fn require_new_name(table: &Table, name: &str) -> Result<()> {
     if has_constraint(table, name) {
-        return Err(Error::new("42710", format!("constraint \"{name}\" for relation \"{}\" already exists", table.name)));
+        return Err(Error::new(
+            "42710",
+            format!("constraint \"{name}\" for relation \"{}\" already exists", table.name),
+        ));
     }
     Ok(())
 }
@@ -58,7 +61,8 @@ pub(super) fn add(state: &mut State, oid: Oid, constraint: &Constraint, is_new: 
     constraint.name.iter().try_for_each(|name| require_new_name(&table, name))?;
     let name_for = |state: &State, columns: &[String], label| {
         let columns: Vec<&str> = columns.iter().map(String::as_str).collect();
-        let taken = |name: &str| has_constraint(&table, name) || state.catalog().find(table.schema, name).is_some();
+        let taken =
+            |name: &str| has_constraint(&table, name) || state.catalog().find(table.schema, name).is_some();
         constraint.name.clone().unwrap_or_else(|| choose_name(&table.name, &columns, label, taken))
     };
     match &constraint.rule {
@@ -67,8 +71,12 @@ pub(super) fn add(state: &mut State, oid: Oid, constraint: &Constraint, is_new: 
             add_primary_key(state, &table, index, is_new)
         }
         Rule::Unique { columns, nulls_distinct } => {
-            let index = Index { nulls_distinct: *nulls_distinct, ..key_index(state, &table, name_for(state, columns, "key"), columns)? };
-            let repeats = |other: &Index| other.parts == index.parts && other.nulls_distinct == index.nulls_distinct;
+            let index = Index {
+                nulls_distinct: *nulls_distinct,
+                ..key_index(state, &table, name_for(state, columns, "key"), columns)?
+            };
+            let repeats =
+                |other: &Index| other.parts == index.parts && other.nulls_distinct == index.nulls_distinct;
             if is_new && constraint.name.is_none() && table.all_indexes().any(repeats) {
                 return Ok(());
             }
@@ -79,9 +87,14 @@ pub(super) fn add(state: &mut State, oid: Oid, constraint: &Constraint, is_new: 
             binder.row(&table, &table.name, false);
             binder.condition(&stored_expression(text)?, "check constraints", false)?;
             let (text, columns) = (unqualified(&table, text)?, table.mentioned_in(text));
-            let only: Vec<String> = columns.iter().filter(|_| columns.len() == 1).map(|&column| table.columns[column].name.clone()).collect();
+            let only: Vec<String> = columns
+                .iter()
+                .filter(|_| columns.len() == 1)
+                .map(|&column| table.columns[column].name.clone())
+                .collect();
             let name = name_for(state, &only, "check");
-            let check = Check { oid: new_oid(state)?, name: name.clone(), text, validated: false, comment: None };
+            let check =
+                Check { oid: new_oid(state)?, name: name.clone(), text, validated: false, comment: None };
             edit_table(state, oid, |table| {
                 table.checks.push(check);
                 // PostgreSQL tries them by name, and so reports the same one.
@@ -108,7 +121,10 @@ pub(super) fn require_ordered(ty: ColumnType) -> Result<()> {
     if ty.ty.is_ordered() {
         return Ok(());
     }
-    Err(Error::new("42704", format!("data type {} has no default operator class for access method \"btree\"", ty.ty)))
+    Err(Error::new(
+        "42704",
+        format!("data type {} has no default operator class for access method \"btree\"", ty.ty),
+    ))
 }
 
 /// Compiles an index's expression or predicate, and returns its type.
@@ -134,7 +150,10 @@ fn new_index(state: &State, table: &Arc<Table>, name: String, keys: &[IndexKey])
                 let position = table.position(name)?;
                 require_ordered(table.columns[position].ty).map(|()| (position, None))?
             }
-            KeySource::Expression(text) => (0, Some(Computed { ty: index_formula(state, table, text)?, text: unqualified(table, text)? })),
+            KeySource::Expression(text) => (
+                0,
+                Some(Computed { ty: index_formula(state, table, text)?, text: unqualified(table, text)? }),
+            ),
         };
         parts.push(KeyPart { column, descending: key.descending, nulls_first: key.nulls_first });
         computed.push(formula);
@@ -157,7 +176,11 @@ fn new_index(state: &State, table: &Arc<Table>, name: String, keys: &[IndexKey])
 /// The index behind a PRIMARY KEY or UNIQUE constraint.
 fn key_index(state: &mut State, table: &Arc<Table>, name: String, columns: &[String]) -> Result<Index> {
     table.positions(columns)?;
-    let key = |column: &String| IndexKey { source: KeySource::Column(column.clone()), descending: false, nulls_first: false };
+    let key = |column: &String| IndexKey {
+        source: KeySource::Column(column.clone()),
+        descending: false,
+        nulls_first: false,
+    };
     let index = new_index(state, table, name, &columns.iter().map(key).collect::<Vec<_>>())?;
     Ok(Index { unique: true, constraint: Some(new_oid(state)?), ..index })
 }
@@ -173,12 +196,20 @@ fn add_index(state: &mut State, oid: Oid, mut index: Index) -> Result<()> {
 
 fn add_primary_key(state: &mut State, table: &Table, index: Index, is_new: bool) -> Result<()> {
     if table.primary.is_some() {
-        return Err(Error::new("42P16", format!("multiple primary keys for table \"{}\" are not allowed", table.name)));
+        return Err(Error::new(
+            "42P16",
+            format!("multiple primary keys for table \"{}\" are not allowed", table.name),
+        ));
     }
     let mut keyed = table.clone();
     index.columns().for_each(|column| keyed.columns[column].not_null = true);
     keyed.primary = Some(index);
-    if is_new { super::objects::save_table(state, keyed) } else { rebuild::rewrite(state, table, keyed, None) }.map(drop)
+    if is_new {
+        super::objects::save_table(state, keyed)
+    } else {
+        rebuild::rewrite(state, table, keyed, None)
+    }
+    .map(drop)
 }
 
 pub(super) fn create_index(state: &mut State, definition: &CreateIndex) -> Result<()> {
@@ -199,7 +230,10 @@ pub(super) fn create_index(state: &mut State, definition: &CreateIndex) -> Resul
     if !is_free(state, table.schema, &name, definition.if_not_exists)? {
         return Ok(());
     }
-    let predicate = definition.predicate.as_ref().map(|text| index_formula(state, &table, text).and_then(|_| unqualified(&table, text)));
+    let predicate = definition
+        .predicate
+        .as_ref()
+        .map(|text| index_formula(state, &table, text).and_then(|_| unqualified(&table, text)));
     let index = Index {
         unique: definition.unique,
         nulls_distinct: definition.nulls_distinct,
@@ -222,16 +256,32 @@ fn foreign_key(
     let parent = open_existing(state, parent, LockMode::SIX)?.into_table()?;
     let (columns, mut referenced) = (table.positions(columns)?, parent.positions(parent_columns)?);
     if referenced.is_empty() {
-        let missing = || Error::new("42704", format!("there is no primary key for referenced table \"{}\"", parent.name));
+        let missing = || {
+            Error::new("42704", format!("there is no primary key for referenced table \"{}\"", parent.name))
+        };
         referenced = parent.primary.as_ref().ok_or_else(missing)?.columns().collect();
     }
     if referenced.len() != columns.len() {
-        return Err(Error::new("42830", "number of referencing and referenced columns for foreign key disagree"));
+        return Err(Error::new(
+            "42830",
+            "number of referencing and referenced columns for foreign key disagree",
+        ));
     }
-    let mut candidates = parent.all_indexes().filter(|index| index.unique && index.is_plain() && index.parts.len() == referenced.len());
-    let parts_in = |index: &Index| referenced.iter().map(|column| index.columns().position(|part| part == *column)).collect::<Option<Vec<_>>>();
-    let Some((parent_index, parent_parts)) = candidates.find_map(|index| Some((index.oid, parts_in(index)?))) else {
-        let message = format!("there is no unique constraint matching given keys for referenced table \"{}\"", parent.name);
+    let mut candidates = parent
+        .all_indexes()
+        .filter(|index| index.unique && index.is_plain() && index.parts.len() == referenced.len());
+    let parts_in = |index: &Index| {
+        referenced
+            .iter()
+            .map(|column| index.columns().position(|part| part == *column))
+            .collect::<Option<Vec<_>>>()
+    };
+    let Some((parent_index, parent_parts)) = candidates.find_map(|index| Some((index.oid, parts_in(index)?)))
+    else {
+        let message = format!(
+            "there is no unique constraint matching given keys for referenced table \"{}\"",
+            parent.name
+        );
         return Err(Error::new("42830", message));
     };
     Ok(ForeignKey {
@@ -255,8 +305,14 @@ pub(super) fn check_key_types(link: &Link) -> Result<()> {
         // Such a cast depends on the session's time zone, and a row's parent must not.
         let by_zone = from != to && to == Type::TimestampTz;
         if by_zone || !(can_cast(from, to, Coercion::Implicit) || (from.is_integer() && to.is_integer())) {
-            return Err(Error::new("42804", format!("foreign key constraint \"{}\" cannot be implemented", link.key.name))
-                .with_detail(format!("Key columns \"{}\" and \"{}\" are of incompatible types: {from} and {to}.", own.name, theirs.name)));
+            return Err(Error::new(
+                "42804",
+                format!("foreign key constraint \"{}\" cannot be implemented", link.key.name),
+            )
+            .with_detail(format!(
+                "Key columns \"{}\" and \"{}\" are of incompatible types: {from} and {to}.",
+                own.name, theirs.name
+            )));
         }
     }
     Ok(())
@@ -281,12 +337,18 @@ pub(super) fn validate(state: &mut State, oid: Oid, name: &str) -> Result<()> {
 }
 
 pub(super) fn validate_check(state: &mut State, table: &Table, check: &Check) -> Result<()> {
-    let mut formulas = Formulas::new(state, &Arc::new(Table { checks: vec![check.clone()], ..table.clone() }))?;
-    each_row(state, table, formulas.checked_columns.clone(), |state, _, _, values| match formulas.failed_check(state, values)? {
-        None => Ok(()),
-        Some(_) => {
-            let message = format!("check constraint \"{}\" of relation \"{}\" is violated by some row", check.name, table.name);
-            Err(Error::new("23514", message).with_table(&table.name).with_constraint(&check.name))
+    let mut formulas =
+        Formulas::new(state, &Arc::new(Table { checks: vec![check.clone()], ..table.clone() }))?;
+    each_row(state, table, formulas.checked_columns.clone(), |state, _, _, values| {
+        match formulas.failed_check(state, values)? {
+            None => Ok(()),
+            Some(_) => {
+                let message = format!(
+                    "check constraint \"{}\" of relation \"{}\" is violated by some row",
+                    check.name, table.name
+                );
+                Err(Error::new("23514", message).with_table(&table.name).with_constraint(&check.name))
+            }
         }
     })
 }
@@ -294,8 +356,10 @@ pub(super) fn validate_check(state: &mut State, table: &Table, check: &Check) ->
 pub(super) fn validate_foreign_key(state: &mut State, table: &Arc<Table>, key: &ForeignKey) -> Result<()> {
     super::objects::lock(state, key.parent, LockMode::SIX, keel_storage::Wait::Block)?;
     let link = Link::new(state.catalog(), table, key)?;
-    each_row(state, table, link.child_reads.clone(), |state, _, _, values| match link.missing_parent(state, values)? {
-        None => Ok(()),
-        Some(values) => Err(link.no_parent(&values, &state.context)),
+    each_row(state, table, link.child_reads.clone(), |state, _, _, values| {
+        match link.missing_parent(state, values)? {
+            None => Ok(()),
+            Some(values) => Err(link.no_parent(&values, &state.context)),
+        }
     })
 }

@@ -21,21 +21,33 @@ struct Dropper<'a> {
     named: Vec<Oid>,
 }
 
-pub(super) fn run(state: &mut State, kind: Kind, names: &[Name], if_exists: bool, cascade: bool) -> Result<()> {
+pub(super) fn run(
+    state: &mut State,
+    kind: Kind,
+    names: &[Name],
+    if_exists: bool,
+    cascade: bool,
+) -> Result<()> {
     let mut named = Vec::new();
     for name in names {
         let found = match kind {
             Kind::Schema if if_exists && state.catalog().find_schema(&name.to_string()).is_none() => None,
             Kind::Schema => Some(open_schema(state, &name.to_string(), LockMode::X)?),
             _ => match open(state, name, LockMode::X, Wait::Block)? {
-                Some(found) if found.kind() != kind || matches!(found, Named::Virtual(_)) => return Err(found.is_not(kind)),
+                Some(found) if found.kind() != kind || matches!(found, Named::Virtual(_)) => {
+                    return Err(found.is_not(kind));
+                }
                 found => found.map(|found| found.oid()),
             },
         };
         match found {
             Some(oid) => named.push(oid),
-            None if if_exists => state.notice("00000", format!("{} \"{name}\" does not exist, skipping", kind.word())),
-            None if kind == Kind::Index => return Err(Error::new("42704", format!("index \"{name}\" does not exist"))),
+            None if if_exists => {
+                state.notice("00000", format!("{} \"{name}\" does not exist, skipping", kind.word()))
+            }
+            None if kind == Kind::Index => {
+                return Err(Error::new("42704", format!("index \"{name}\" does not exist")));
+            }
             None => return Err(state.scope.missing(kind.word(), name).without_location()),
         }
     }
@@ -44,7 +56,10 @@ pub(super) fn run(state: &mut State, kind: Kind, names: &[Name], if_exists: bool
         match dropper.state.scope.relation(oid) {
             Some(Named::Index(table, _)) => {
                 if let Some(index) = table.index(oid).filter(|index| index.constraint.is_some()) {
-                    return Err(required(&format!("index {}", index.name), &format!("constraint {} on table {}", index.name, table.name)));
+                    return Err(required(
+                        &format!("index {}", index.name),
+                        &format!("constraint {} on table {}", index.name, table.name),
+                    ));
                 }
                 dropper.index(table.oid, oid)?;
             }
@@ -80,9 +95,16 @@ fn skip(state: &mut State, error: Error, if_exists: bool) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn constraint(state: &mut State, oid: Oid, name: &str, if_exists: bool, cascade: bool) -> Result<()> {
+pub(super) fn constraint(
+    state: &mut State,
+    oid: Oid,
+    name: &str,
+    if_exists: bool,
+    cascade: bool,
+) -> Result<()> {
     let current = table(state, oid)?;
-    if let Some(index) = current.all_indexes().find(|index| index.constraint.is_some() && index.name == name) {
+    if let Some(index) = current.all_indexes().find(|index| index.constraint.is_some() && index.name == name)
+    {
         return Dropper { state, cascade, named: Vec::new() }.index(oid, index.oid);
     }
     if !super::constraint::has_constraint(&current, name) {
@@ -110,9 +132,12 @@ impl Dropper<'_> {
             return Ok(());
         }
         if !self.cascade {
-            return Err(Error::new("2BP01", format!("cannot drop {subject} because other objects depend on it"))
-                .with_detail(format!("{dependent} depends on {subject}"))
-                .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
+            return Err(Error::new(
+                "2BP01",
+                format!("cannot drop {subject} because other objects depend on it"),
+            )
+            .with_detail(format!("{dependent} depends on {subject}"))
+            .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
         }
         self.state.notice("00000", format!("drop cascades to {dependent}"));
         Ok(())
@@ -130,7 +155,8 @@ impl Dropper<'_> {
 
     fn object(&mut self, oid: Oid) -> Result<()> {
         let Some(object) = own(self.state, oid)? else { return Ok(()) };
-        let (subject, catalog) = (format!("{} {}", object.kind().word(), object.name()), self.state.catalog());
+        let (subject, catalog) =
+            (format!("{} {}", object.kind().word(), object.name()), self.state.catalog());
         let members = catalog.objects().filter(|member| member.schema() == oid).map(Object::oid);
         let mut dependents: Vec<Oid> = catalog.readers(oid).map(|view| view.oid).chain(members).collect();
         // Tables take their own sequences with them.
@@ -150,8 +176,16 @@ impl Dropper<'_> {
 
     /// Drops the foreign keys to `parent` that `affected` picks by their table and the index that they use.
     fn referrers(&mut self, subject: &str, parent: Oid, affected: impl Fn(Oid, Oid) -> bool) -> Result<()> {
-        let keys = self.state.catalog().referrers(parent).filter(|(child, key)| affected(child.oid, key.parent_index));
-        let keys: Vec<_> = keys.map(|(child, key)| (child.oid, key.oid, format!("constraint {} on table {}", key.name, child.name))).collect();
+        let keys = self
+            .state
+            .catalog()
+            .referrers(parent)
+            .filter(|(child, key)| affected(child.oid, key.parent_index));
+        let keys: Vec<_> = keys
+            .map(|(child, key)| {
+                (child.oid, key.oid, format!("constraint {} on table {}", key.name, child.name))
+            })
+            .collect();
         for (child, key, dependent) in keys {
             self.permit(subject, &dependent, child)?;
             self.edit_other(child, |table| table.foreign_keys.retain(|other| other.oid != key))?;
@@ -170,7 +204,11 @@ impl Dropper<'_> {
         for user in self.state.catalog().tables().filter(uses).cloned().collect::<Vec<_>>() {
             self.permit(subject, &format!("a default value of table {}", user.name), user.oid)?;
             self.edit_other(user.oid, |table| {
-                table.columns.iter_mut().filter(|column| draws_from(column, sequence)).for_each(|column| column.default = None);
+                table
+                    .columns
+                    .iter_mut()
+                    .filter(|column| draws_from(column, sequence))
+                    .for_each(|column| column.default = None);
             })?;
         }
         Ok(())
@@ -193,7 +231,10 @@ impl Dropper<'_> {
 
     fn column(&mut self, oid: Oid, position: usize) -> Result<()> {
         let old = table(self.state, oid)?;
-        let (subject, field) = (format!("column {} of table {}", old.columns[position].name, old.name), old.columns[position].field);
+        let (subject, field) = (
+            format!("column {} of table {}", old.columns[position].name, old.name),
+            old.columns[position].field,
+        );
         let mut views: Vec<Oid> = view::reading(self.state, oid, field).iter().map(|view| view.oid).collect();
         for reader in self.state.catalog().readers(oid) {
             views.extend(view::counts_columns(self.state, reader, oid)?.then_some(reader.oid));
@@ -206,7 +247,9 @@ impl Dropper<'_> {
             Ok(())
         })?;
         for mut index in old.indexes.iter().chain(&old.primary).cloned() {
-            if index.columns().any(|column| column == position) || index.expressions().any(|text| mentions(text)) {
+            if index.columns().any(|column| column == position)
+                || index.expressions().any(|text| mentions(text))
+            {
                 self.index(oid, index.oid)?;
             }
         }
@@ -214,10 +257,15 @@ impl Dropper<'_> {
             table.columns.remove(position);
             let shift = |column: &mut usize| *column -= usize::from(*column > position);
             table.foreign_keys.iter_mut().flat_map(|key| &mut key.columns).for_each(shift);
-            table.all_indexes_mut().flat_map(|index| &mut index.parts).for_each(|part| shift(&mut part.column));
+            table
+                .all_indexes_mut()
+                .flat_map(|index| &mut index.parts)
+                .for_each(|part| shift(&mut part.column));
             Ok(())
         })?;
-        sequence::owned_by(self.state, oid, Some(field)).into_iter().try_for_each(|owned| self.object(owned))?;
+        sequence::owned_by(self.state, oid, Some(field))
+            .into_iter()
+            .try_for_each(|owned| self.object(owned))?;
         view::verify_readers(self.state, oid)
     }
 }

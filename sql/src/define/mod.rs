@@ -48,17 +48,29 @@ pub(crate) fn run(state: &mut State, definition: &Definition) -> Result<String> 
     }
     match definition {
         Definition::CreateSchema { name, if_not_exists } => create_schema(state, name, *if_not_exists)?,
-        Definition::CreateTable { name, if_not_exists, elements } => table::create(state, name, *if_not_exists, elements)?,
+        Definition::CreateTable { name, if_not_exists, elements } => {
+            table::create(state, name, *if_not_exists, elements)?
+        }
         Definition::CreateTableAs { name, if_not_exists, columns, query, with_data } => {
             let count = table::create_as(state, name, *if_not_exists, columns, query, *with_data)?;
             return Ok(count.map_or(tag, |count| format!("SELECT {count}")));
         }
         Definition::CreateIndex(index) => constraint::create_index(state, index)?,
-        Definition::CreateView { name, replace, columns, query } => view::create(state, name, *replace, columns, query)?,
-        Definition::CreateSequence { name, if_not_exists, options } => sequence::create(state, name, *if_not_exists, options)?,
-        Definition::Alter { kind, name, if_exists, actions } => alter::run(state, *kind, name, *if_exists, actions)?,
-        Definition::Drop { kind, names, if_exists, cascade } => drop::run(state, *kind, names, *if_exists, *cascade)?,
-        Definition::Truncate { tables, restart_identity, cascade } => table::truncate(state, tables, *restart_identity, *cascade)?,
+        Definition::CreateView { name, replace, columns, query } => {
+            view::create(state, name, *replace, columns, query)?
+        }
+        Definition::CreateSequence { name, if_not_exists, options } => {
+            sequence::create(state, name, *if_not_exists, options)?
+        }
+        Definition::Alter { kind, name, if_exists, actions } => {
+            alter::run(state, *kind, name, *if_exists, actions)?
+        }
+        Definition::Drop { kind, names, if_exists, cascade } => {
+            drop::run(state, *kind, names, *if_exists, *cascade)?
+        }
+        Definition::Truncate { tables, restart_identity, cascade } => {
+            table::truncate(state, tables, *restart_identity, *cascade)?
+        }
         Definition::Comment { subject, text } => alter::comment(state, subject, text)?,
     }
     Ok(tag)

@@ -71,7 +71,8 @@ pub(super) fn check_schema_name(state: &State, name: &str) -> Result<()> {
 pub(super) fn home(state: &mut State, name: &Name) -> Result<Oid> {
     let first = state.scope.path.first().map(|oid| state.catalog().schema_name(*oid).to_owned());
     let schema = name.schema.clone().or(first);
-    let schema = schema.ok_or_else(|| Error::new("3F000", "no schema has been selected to create in").at(name.location))?;
+    let schema = schema
+        .ok_or_else(|| Error::new("3F000", "no schema has been selected to create in").at(name.location))?;
     open_schema(state, &schema, LockMode::IS)
 }
 
@@ -100,7 +101,12 @@ pub(super) fn new_object(state: &mut State, name: &str) -> Result<Oid> {
 }
 
 /// `table_columns_label`, shortened and numbered as PostgreSQL does it, so that dumps and migrations agree.
-pub(super) fn choose_name(table: &str, columns: &[&str], label: &str, taken: impl Fn(&str) -> bool) -> String {
+pub(super) fn choose_name(
+    table: &str,
+    columns: &[&str],
+    label: &str,
+    taken: impl Fn(&str) -> bool,
+) -> String {
     let candidate = |number: usize| {
         let label = if number == 0 { label.to_owned() } else { format!("{label}{number}") };
         let (mut first, mut second) = (table.to_owned(), columns.join("_"));
@@ -148,7 +154,11 @@ pub(super) fn save_table(state: &mut State, definition: Table) -> Result<Arc<Tab
 }
 
 /// Changes the definition of a table that this transaction holds exclusively.
-pub(super) fn edit_table(state: &mut State, oid: Oid, edit: impl FnOnce(&mut Table) -> Result<()>) -> Result<Arc<Table>> {
+pub(super) fn edit_table(
+    state: &mut State,
+    oid: Oid,
+    edit: impl FnOnce(&mut Table) -> Result<()>,
+) -> Result<Arc<Table>> {
     let mut definition = Table::clone(state.catalog().table(oid)?);
     edit(&mut definition)?;
     save_table(state, definition)

@@ -25,7 +25,13 @@ pub(super) fn each_row(
     wanted.sort_unstable();
     wanted.dedup();
     let mut values = vec![Value::Null; table.columns.len()];
-    let mut cursor = state.txn().scan(table.tree(), Bound::Unbounded, Bound::Unbounded, Direction::Forward, View::Latest)?;
+    let mut cursor = state.txn().scan(
+        table.tree(),
+        Bound::Unbounded,
+        Bound::Unbounded,
+        Direction::Forward,
+        View::Latest,
+    )?;
     while let Some((key, row)) = cursor.next(state.txn())? {
         table.decode(state.txn(), row, &wanted, &mut values)?;
         visit(state, key, row, &mut values)?;
@@ -64,7 +70,9 @@ impl<'a> Loader<'a> {
             self.payload.extend(bytes.map_or(NULL_LENGTH, |bytes| bytes.len() as u32).to_le_bytes());
             self.payload.extend_from_slice(bytes.unwrap_or_default());
         }
-        let sorter = || Sorter::new(&Budget { bytes: state.settings.current.maintenance_bytes, ..state.budget.clone() });
+        let sorter = || {
+            Sorter::new(&Budget { bytes: state.settings.current.maintenance_bytes, ..state.budget.clone() })
+        };
         self.sorter.get_or_insert_with(sorter).push(key, &self.payload)
     }
 
@@ -92,11 +100,15 @@ impl<'a> Loader<'a> {
         let index = self.index.ok_or_else(|| Error::damaged("a row number was given out twice"))?;
         let mut values = Vec::new();
         for (part, computed) in index.parts.iter().zip(&index.computed) {
-            let ty = computed.as_ref().map_or_else(|| self.table.columns[part.column].ty, |computed| computed.ty);
+            let ty =
+                computed.as_ref().map_or_else(|| self.table.columns[part.column].ty, |computed| computed.ty);
             values.push(Value::decode_key(&mut key, ty.ty, part.descending)?);
         }
         Err(Error::new("23505", format!("could not create unique index \"{}\"", index.name))
-            .with_detail(format!("Key {} is duplicated.", describe_key(self.table, index, &values, &state.context)))
+            .with_detail(format!(
+                "Key {} is duplicated.",
+                describe_key(self.table, index, &values, &state.context)
+            ))
             .with_table(&self.table.name)
             .with_constraint(&index.name))
     }
@@ -106,11 +118,11 @@ impl<'a> Loader<'a> {
 pub(super) fn fill_index(state: &mut State, table: &Arc<Table>, position: usize) -> Result<()> {
     let (index, mut formulas) = (&table.indexes[position], Formulas::new(state, table)?);
     let (mut loader, mut entry) = (Loader::new(table, index.tree(), Some(index)), Entry::default());
-    each_row(state, table, formulas.index_reads(position).to_vec(), |state, key, _, values| {
-        match formulas.entry(state, position, values, key, &mut entry)? {
-            true => loader.push(state, &entry.key, &entry.row),
-            false => Ok(()),
-        }
+    each_row(state, table, formulas.index_reads(position).to_vec(), |state, key, _, values| match formulas
+        .entry(state, position, values, key, &mut entry)?
+    {
+        true => loader.push(state, &entry.key, &entry.row),
+        false => Ok(()),
     })?;
     if state.keeps_snapshot() {
         state.young_indexes.push(index.oid);
@@ -163,13 +175,20 @@ fn copy_fields(state: &mut State, old: &Table, stored: &[u8], row: &mut RowBuf) 
 }
 
 /// Moves every row to new trees. `new` has the columns of `old`, but perhaps other types or another key.
-pub(super) fn rewrite(state: &mut State, old: &Table, new: Table, mut convert: Option<Convert>) -> Result<Arc<Table>> {
+pub(super) fn rewrite(
+    state: &mut State,
+    old: &Table,
+    new: Table,
+    mut convert: Option<Convert>,
+) -> Result<Arc<Table>> {
     let new = with_new_trees(state, new)?;
     let new = save_table(state, new)?;
     let keyed = new.primary_key().iter().map(|part| part.column);
     let wanted: Vec<usize> = if convert.is_some() { old.every_position() } else { keyed.collect() };
-    let required: Vec<usize> = wanted.iter().copied().filter(|&position| new.columns[position].not_null).collect();
-    let (mut loader, mut key, mut row) = (Loader::new(&new, new.tree(), new.primary.as_ref()), Vec::new(), RowBuf::new());
+    let required: Vec<usize> =
+        wanted.iter().copied().filter(|&position| new.columns[position].not_null).collect();
+    let (mut loader, mut key, mut row) =
+        (Loader::new(&new, new.tree(), new.primary.as_ref()), Vec::new(), RowBuf::new());
     each_row(state, old, wanted, |state, _, stored, values| {
         match &mut convert {
             Some(convert) => convert(state, values).map(|()| encode_row(&new, values, &mut row))?,

@@ -32,7 +32,13 @@ fn apply(state: &mut State, sequence: &mut Sequence, options: &SequenceOptions, 
     // A limit that was only its type's follows the type.
     let limit = |given: Option<Option<i64>>, old, old_extreme, extreme, default| match given {
         Some(Some(value)) => value,
-        None if !is_new => if old == old_extreme { extreme } else { old },
+        None if !is_new => {
+            if old == old_extreme {
+                extreme
+            } else {
+                old
+            }
+        }
         _ => default,
     };
     sequence.minimum = limit(options.minimum, sequence.minimum, old_lowest, lowest, default_minimum);
@@ -47,10 +53,19 @@ fn apply(state: &mut State, sequence: &mut Sequence, options: &SequenceOptions, 
     let Sequence { minimum, maximum, start, initial: (value, _), ty, .. } = *sequence;
     let faults = [
         (sequence.increment == 0, "INCREMENT must not be zero".to_owned()),
-        (minimum < lowest || maximum > highest, format!("MINVALUE or MAXVALUE is out of range for sequence data type {ty}")),
+        (
+            minimum < lowest || maximum > highest,
+            format!("MINVALUE or MAXVALUE is out of range for sequence data type {ty}"),
+        ),
         (minimum >= maximum, format!("MINVALUE ({minimum}) must be less than MAXVALUE ({maximum})")),
-        (!(minimum..=maximum).contains(&start), format!("START value ({start}) must be between MINVALUE and MAXVALUE")),
-        (!(minimum..=maximum).contains(&value), format!("RESTART value ({value}) must be between MINVALUE and MAXVALUE")),
+        (
+            !(minimum..=maximum).contains(&start),
+            format!("START value ({start}) must be between MINVALUE and MAXVALUE"),
+        ),
+        (
+            !(minimum..=maximum).contains(&value),
+            format!("RESTART value ({value}) must be between MINVALUE and MAXVALUE"),
+        ),
         (sequence.cache < 1, format!("CACHE ({}) must be greater than zero", sequence.cache)),
     ];
     if let Some((_, message)) = faults.into_iter().find(|(fault, _)| *fault) {
@@ -58,7 +73,9 @@ fn apply(state: &mut State, sequence: &mut Sequence, options: &SequenceOptions, 
     }
     match &options.owner {
         None => {}
-        Some(_) if sequence.is_identity => return Err(Error::new("0A000", "cannot change ownership of identity sequence")),
+        Some(_) if sequence.is_identity => {
+            return Err(Error::new("0A000", "cannot change ownership of identity sequence"));
+        }
         Some(None) => sequence.owner = None,
         Some(Some((table, column))) => {
             let table = open_existing(state, table, LockMode::IS)?.into_table()?;
@@ -76,7 +93,12 @@ fn finish_new(state: &mut State, mut sequence: Sequence, options: &SequenceOptio
     save(state, Object::Sequence(Arc::new(sequence)))
 }
 
-pub(super) fn create(state: &mut State, name: &Name, if_not_exists: bool, options: &SequenceOptions) -> Result<()> {
+pub(super) fn create(
+    state: &mut State,
+    name: &Name,
+    if_not_exists: bool,
+    options: &SequenceOptions,
+) -> Result<()> {
     let schema = home(state, name)?;
     if options.name.is_some() {
         return Err(Error::syntax("invalid sequence option SEQUENCE NAME"));
@@ -89,18 +111,34 @@ pub(super) fn create(state: &mut State, name: &Name, if_not_exists: bool, option
 }
 
 /// The sequence of a serial or identity column.
-pub(super) fn create_owned(state: &mut State, table: &Table, column: &Column, name: &str, options: &SequenceOptions, is_identity: bool) -> Result<Oid> {
+pub(super) fn create_owned(
+    state: &mut State,
+    table: &Table,
+    column: &Column,
+    name: &str,
+    options: &SequenceOptions,
+    is_identity: bool,
+) -> Result<Oid> {
     let oid = new_object(state, name)?;
     let owner = Some((table.oid, column.field));
-    finish_new(state, Sequence { ty: column.ty.ty, owner, is_identity, ..Sequence::new(oid, table.schema, name) }, options)?;
+    finish_new(
+        state,
+        Sequence { ty: column.ty.ty, owner, is_identity, ..Sequence::new(oid, table.schema, name) },
+        options,
+    )?;
     Ok(oid)
 }
 
 pub(super) fn alter(state: &mut State, oid: Oid, options: &SequenceOptions) -> Result<()> {
     let Some(Object::Sequence(old)) = own(state, oid)? else { return Ok(()) };
-    let mut sequence = Sequence { counter: new_oid(state)?, initial: state.shared.counters.position(&old)?, ..Sequence::clone(&old) };
+    let mut sequence = Sequence {
+        counter: new_oid(state)?,
+        initial: state.shared.counters.position(&old)?,
+        ..Sequence::clone(&old)
+    };
     apply(state, &mut sequence, options, false)?;
-    let steps = |sequence: &Sequence| (sequence.increment, sequence.minimum, sequence.maximum, sequence.cycle);
+    let steps =
+        |sequence: &Sequence| (sequence.increment, sequence.minimum, sequence.maximum, sequence.cycle);
     if options.restart.is_none() && steps(&sequence) == steps(&old) {
         // Sharing the counter means that a rollback hands out no number twice.
         (sequence.counter, sequence.initial) = (old.counter, old.initial);
@@ -111,5 +149,10 @@ pub(super) fn alter(state: &mut State, oid: Oid, options: &SequenceOptions) -> R
 /// The sequences that belong to a table, or to one of its fields.
 pub(super) fn owned_by(state: &State, table: Oid, field: Option<usize>) -> Vec<Oid> {
     let belongs = |(owner, owning): (Oid, usize)| owner == table && field.is_none_or(|field| field == owning);
-    state.catalog().sequences().filter(|sequence| sequence.owner.is_some_and(belongs)).map(|sequence| sequence.oid).collect()
+    state
+        .catalog()
+        .sequences()
+        .filter(|sequence| sequence.owner.is_some_and(belongs))
+        .map(|sequence| sequence.oid)
+        .collect()
 }

@@ -17,7 +17,12 @@ use crate::syntax::ddl::{Elements, SequenceOptions};
 use crate::value::ColumnType;
 
 /// None if there is one already and that is allowed.
-fn create_bare(state: &mut State, name: &Name, if_not_exists: bool, columns: &[(&str, ColumnType)]) -> Result<Option<Oid>> {
+fn create_bare(
+    state: &mut State,
+    name: &Name,
+    if_not_exists: bool,
+    columns: &[(&str, ColumnType)],
+) -> Result<Option<Oid>> {
     let schema = home(state, name)?;
     if !is_free(state, schema, &name.name, if_not_exists)? {
         return Ok(None);
@@ -45,8 +50,13 @@ fn create_bare(state: &mut State, name: &Name, if_not_exists: bool, columns: &[(
 }
 
 pub(super) fn create(state: &mut State, name: &Name, if_not_exists: bool, elements: &Elements) -> Result<()> {
-    let columns = elements.columns.iter().map(|column| Ok((column.name.as_str(), ColumnType::from_ast(&column.data_type)?)));
-    let Some(oid) = create_bare(state, name, if_not_exists, &columns.collect::<Result<Vec<_>>>()?)? else { return Ok(()) };
+    let columns = elements
+        .columns
+        .iter()
+        .map(|column| Ok((column.name.as_str(), ColumnType::from_ast(&column.data_type)?)));
+    let Some(oid) = create_bare(state, name, if_not_exists, &columns.collect::<Result<Vec<_>>>()?)? else {
+        return Ok(());
+    };
     let mut definition = Table::clone(&*table(state, oid)?);
     for (position, column) in elements.columns.iter().enumerate() {
         column::complete(state, &mut definition, position, column)?;
@@ -78,8 +88,14 @@ pub(super) fn create_as(
         state.claim(&source, LockMode::IS)?;
     }
     state.use_latest_catalog()?;
-    let columns = rows.columns.iter().enumerate().map(|(position, column)| (names.get(position).unwrap_or(&column.name).as_str(), column.ty));
-    let Some(oid) = create_bare(state, name, if_not_exists, &columns.collect::<Vec<_>>())?.filter(|_| with_data) else {
+    let columns = rows
+        .columns
+        .iter()
+        .enumerate()
+        .map(|(position, column)| (names.get(position).unwrap_or(&column.name).as_str(), column.ty));
+    let Some(oid) =
+        create_bare(state, name, if_not_exists, &columns.collect::<Vec<_>>())?.filter(|_| with_data)
+    else {
         return Ok(None);
     };
     let (mut writer, mut machine) = (Writer::new(state, &table(state, oid)?)?, Machine::new(program));
@@ -92,7 +108,12 @@ pub(super) fn create_as(
     Ok(Some(count))
 }
 
-pub(super) fn truncate(state: &mut State, names: &[Name], restart_identity: bool, cascade: bool) -> Result<()> {
+pub(super) fn truncate(
+    state: &mut State,
+    names: &[Name],
+    restart_identity: bool,
+    cascade: bool,
+) -> Result<()> {
     let mut oids = Vec::new();
     for name in names {
         let oid = open_existing(state, name, LockMode::X)?.into_table()?.oid;
@@ -100,7 +121,11 @@ pub(super) fn truncate(state: &mut State, names: &[Name], restart_identity: bool
     }
     let mut next = 0;
     while let Some(&oid) = oids.get(next) {
-        let outsider = state.catalog().referrers(oid).map(|(child, _)| child.clone()).find(|child| !oids.contains(&child.oid));
+        let outsider = state
+            .catalog()
+            .referrers(oid)
+            .map(|(child, _)| child.clone())
+            .find(|child| !oids.contains(&child.oid));
         match outsider {
             None => next += 1,
             Some(child) if cascade => {
@@ -108,9 +133,15 @@ pub(super) fn truncate(state: &mut State, names: &[Name], restart_identity: bool
                 oids.extend(own(state, child.oid)?.map(|_| child.oid));
             }
             Some(child) => {
-                return Err(Error::new("0A000", "cannot truncate a table referenced in a foreign key constraint")
-                    .with_detail(format!("Table \"{}\" references \"{}\".", child.name, table(state, oid)?.name))
-                    .with_hint(format!("Truncate table \"{}\" at the same time, or use TRUNCATE ... CASCADE.", child.name)));
+                return Err(Error::new(
+                    "0A000",
+                    "cannot truncate a table referenced in a foreign key constraint",
+                )
+                .with_detail(format!("Table \"{}\" references \"{}\".", child.name, table(state, oid)?.name))
+                .with_hint(format!(
+                    "Truncate table \"{}\" at the same time, or use TRUNCATE ... CASCADE.",
+                    child.name
+                )));
             }
         }
     }
@@ -120,7 +151,11 @@ pub(super) fn truncate(state: &mut State, names: &[Name], restart_identity: bool
         save_table(state, emptied)?;
         rebuild::drop_trees(state, &old)?;
         for owned in sequence::owned_by(state, oid, None).into_iter().filter(|_| restart_identity) {
-            sequence::alter(state, owned, &SequenceOptions { restart: Some(None), ..SequenceOptions::default() })?;
+            sequence::alter(
+                state,
+                owned,
+                &SequenceOptions { restart: Some(None), ..SequenceOptions::default() },
+            )?;
         }
     }
     Ok(())

@@ -20,7 +20,9 @@ pub(crate) fn check_indexes(state: &mut State) -> Result<Vec<String>> {
     let mut problems = Vec::new();
     for table in state.catalog().clone().tables() {
         match check_table(state, table, &mut problems) {
-            Err(error) if error.code == "XX001" => problems.push(format!("Table {} cannot be read: {error}.", table.name)),
+            Err(error) if error.code == "XX001" => {
+                problems.push(format!("Table {} cannot be read: {error}.", table.name))
+            }
             other => other?,
         }
     }
@@ -56,7 +58,9 @@ fn check_table(state: &mut State, table: &Arc<Table>, problems: &mut Vec<String>
         }
         if absent > 0 || count > present {
             let (index, table, stray) = (&index.name, &table.name, count.saturating_sub(present));
-            problems.push(format!("Index {index} lacks {absent} rows of table {table} and has {stray} entries for no row."));
+            problems.push(format!(
+                "Index {index} lacks {absent} rows of table {table} and has {stray} entries for no row."
+            ));
         }
     }
     Ok(())

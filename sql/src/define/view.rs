@@ -26,16 +26,27 @@ fn analyze(state: &State, text: &str) -> Result<(Vec<Column>, Vec<(Oid, Vec<usiz
     Program::new(binder)?;
     let reads = dependencies.into_iter().filter_map(|dependency| {
         let fields = match state.catalog().object(dependency.relation)? {
-            Object::Table(table) => dependency.columns.iter().filter_map(|&column| Some(table.columns.get(column)?.field)).collect(),
+            Object::Table(table) => dependency
+                .columns
+                .iter()
+                .filter_map(|&column| Some(table.columns.get(column)?.field))
+                .collect(),
             other => other.columns().iter().map(|column| column.field).collect(),
         };
         Some((dependency.relation, fields))
     });
-    let columns = rows.columns.iter().enumerate().map(|(field, column)| Column::new(&column.name, column.ty, field));
+    let columns =
+        rows.columns.iter().enumerate().map(|(field, column)| Column::new(&column.name, column.ty, field));
     Ok((columns.collect(), reads.collect()))
 }
 
-pub(super) fn create(state: &mut State, name: &Name, replace: bool, names: &[String], query: &str) -> Result<()> {
+pub(super) fn create(
+    state: &mut State,
+    name: &Name,
+    replace: bool,
+    names: &[String],
+    query: &str,
+) -> Result<()> {
     let schema = home(state, name)?;
     let text = map_relations(query, |mention| {
         let relation = open_existing(state, &mention.name, LockMode::IS)?;
@@ -59,7 +70,9 @@ pub(super) fn create(state: &mut State, name: &Name, replace: bool, names: &[Str
     let existing = state.catalog().find(schema, &name.name).filter(|_| replace);
     match existing.map(|oid| own(state, oid)).transpose()? {
         Some(Some(Object::View(old))) => prepare_replacement(state, &old, &mut view)?,
-        Some(_) => return Err(Error::new("42809", format!("\"{}\" is not a {}", name.name, Kind::View.word()))),
+        Some(_) => {
+            return Err(Error::new("42809", format!("\"{}\" is not a {}", name.name, Kind::View.word())));
+        }
         None => {
             is_free(state, schema, &name.name, false)?;
             view.oid = new_object(state, &name.name)?;
@@ -75,10 +88,16 @@ fn prepare_replacement(state: &mut State, old: &View, new: &mut View) -> Result<
     }
     for (was, column) in old.columns.iter().zip(&mut new.columns) {
         if was.name != column.name {
-            return refuse(format!("cannot change name of view column \"{}\" to \"{}\"", was.name, column.name));
+            return refuse(format!(
+                "cannot change name of view column \"{}\" to \"{}\"",
+                was.name, column.name
+            ));
         }
         if was.ty != column.ty {
-            return refuse(format!("cannot change data type of view column \"{}\" from {} to {}", was.name, was.ty, column.ty));
+            return refuse(format!(
+                "cannot change data type of view column \"{}\" from {} to {}",
+                was.name, was.ty, column.ty
+            ));
         }
         column.comment.clone_from(&was.comment);
     }
@@ -91,7 +110,9 @@ fn prepare_replacement(state: &mut State, old: &View, new: &mut View) -> Result<
 
 /// The views that read a column.
 pub(super) fn reading(state: &State, relation: Oid, field: usize) -> Vec<Arc<View>> {
-    let reads = |view: &&Arc<View>| view.reads.iter().any(|(oid, fields)| *oid == relation && fields.contains(&field));
+    let reads = |view: &&Arc<View>| {
+        view.reads.iter().any(|(oid, fields)| *oid == relation && fields.contains(&field))
+    };
     state.catalog().views().filter(reads).cloned().collect()
 }
 
@@ -103,9 +124,14 @@ fn own_readers(state: &mut State, relation: Oid) -> Result<Vec<Arc<View>>> {
 }
 
 /// Replaces a view's mentions of relations, keeping the names by which the query knows them.
-fn replace_mentions(state: &mut State, view: &View, mut replace: impl FnMut(&State, Oid, &Mention) -> Option<String>) -> Result<()> {
+fn replace_mentions(
+    state: &mut State,
+    view: &View,
+    mut replace: impl FnMut(&State, Oid, &Mention) -> Option<String>,
+) -> Result<()> {
     let text = map_relations(&view.text, |mention| {
-        let source = state.scope.find(&mention.name).and_then(|relation| replace(state, relation.oid(), mention));
+        let source =
+            state.scope.find(&mention.name).and_then(|relation| replace(state, relation.oid(), mention));
         let alias = quote_identifier(&mention.name.name);
         Ok(source.map(|source| if mention.has_alias { source } else { format!("{source} AS {alias}") }))
     })?;
@@ -118,7 +144,9 @@ pub(super) fn follow(state: &mut State, moves: &[(Oid, String)]) -> Result<()> {
     for (oid, _) in moves {
         views.extend(own_readers(state, *oid)?.into_iter().map(|view| (view.oid, view)));
     }
-    let new_name = |_: &State, oid, _: &Mention| moves.iter().find(|(moved, _)| *moved == oid).map(|(_, name)| name.clone());
+    let new_name = |_: &State, oid, _: &Mention| {
+        moves.iter().find(|(moved, _)| *moved == oid).map(|(_, name)| name.clone())
+    };
     views.values().try_for_each(|view| replace_mentions(state, view, new_name))
 }
 
@@ -127,17 +155,26 @@ pub(super) fn shield(state: &mut State, relation: Oid, name: &str, renamed: Opti
     let Some(object) = state.catalog().object(relation).cloned() else { return Ok(()) };
     let source = state.scope.qualified_name(object.schema(), object.name());
     for view in own_readers(state, relation)? {
-        let is_read = |column: &Column| view.reads.iter().any(|(oid, fields)| *oid == relation && fields.contains(&column.field));
-        if !renamed.is_some_and(|position| is_read(&object.columns()[position])) && !could_capture(&view.text, name)? {
+        let is_read = |column: &Column| {
+            view.reads.iter().any(|(oid, fields)| *oid == relation && fields.contains(&column.field))
+        };
+        if !renamed.is_some_and(|position| is_read(&object.columns()[position]))
+            && !could_capture(&view.text, name)?
+        {
             continue;
         }
         replace_mentions(state, &view, |_, oid, mention| {
-            let columns = object.columns().iter().enumerate().filter(|(_, column)| mention.renames_columns || is_read(column));
+            let columns = object
+                .columns()
+                .iter()
+                .enumerate()
+                .filter(|(_, column)| mention.renames_columns || is_read(column));
             let shown = columns.map(|(position, column)| match quote_identifier(&column.name) {
                 old if renamed == Some(position) => format!("{} AS {old}", quote_identifier(name)),
                 same => same.into_owned(),
             });
-            (oid == relation).then(|| format!("(SELECT {} FROM {source})", shown.collect::<Vec<_>>().join(", ")))
+            (oid == relation)
+                .then(|| format!("(SELECT {} FROM {source})", shown.collect::<Vec<_>>().join(", ")))
         })?;
     }
     Ok(())
@@ -146,8 +183,12 @@ pub(super) fn shield(state: &mut State, relation: Oid, name: &str, renamed: Opti
 /// Call after a relation has changed: refuses the change if a view could not follow it.
 pub(super) fn verify_readers(state: &mut State, relation: Oid) -> Result<()> {
     for view in own_readers(state, relation)? {
-        let refusal = || Error::unsupported(format!("this change of something that view \"{}\" reads", view.name)).with_hint("Drop the view, and create it again afterwards.");
-        let (columns, reads) = analyze(state, &view.text).map_err(|error| refusal().with_detail(error.to_string()))?;
+        let refusal = || {
+            Error::unsupported(format!("this change of something that view \"{}\" reads", view.name))
+                .with_hint("Drop the view, and create it again afterwards.")
+        };
+        let (columns, reads) =
+            analyze(state, &view.text).map_err(|error| refusal().with_detail(error.to_string()))?;
         if !columns.iter().map(|column| column.ty).eq(view.columns.iter().map(|column| column.ty)) {
             return Err(refusal());
         }
@@ -162,7 +203,8 @@ pub(super) fn verify_readers(state: &mut State, relation: Oid) -> Result<()> {
 pub(super) fn counts_columns(state: &State, view: &View, relation: Oid) -> Result<bool> {
     let mut counts = false;
     map_relations(&view.text, |mention| {
-        counts |= mention.renames_columns && state.scope.find(&mention.name).is_some_and(|found| found.oid() == relation);
+        counts |= mention.renames_columns
+            && state.scope.find(&mention.name).is_some_and(|found| found.oid() == relation);
         Ok(None)
     })?;
     Ok(counts)

@@ -41,25 +41,46 @@ fn claimed_plan(state: &mut State, prepared: &Arc<Prepared>, data: &Data) -> Res
 }
 
 #[inline]
-fn run_data(state: &mut State, prepared: &Arc<Prepared>, data: &Data, parameters: &[Value]) -> Result<Results> {
+fn run_data(
+    state: &mut State,
+    prepared: &Arc<Prepared>,
+    data: &Data,
+    parameters: &[Value],
+) -> Result<Results> {
     let mut plan = claimed_plan(state, prepared, data)?;
     plan.start(parameters);
     let columns = plan.columns.clone();
     if plan.streams() {
-        return Ok(Results { columns, source: Source::Running(plan), tag: "SELECT".into(), count: Count::Sent(0) });
+        return Ok(Results {
+            columns,
+            source: Source::Running(plan),
+            tag: "SELECT".into(),
+            count: Count::Sent(0),
+        });
     }
     let mut spool = columns.is_some().then(|| Spool::new(&state.budget));
     let count = plan.run(state, spool.as_mut())?;
     let (tag, count) = plan.change_tag().map_or(("SELECT", Count::Sent(0)), |tag| (tag, Count::Known(count)));
-    Ok(Results { columns, source: spool.map_or(Ok(Source::Exhausted), Source::spooled)?, tag: tag.into(), count })
+    Ok(Results {
+        columns,
+        source: spool.map_or(Ok(Source::Exhausted), Source::spooled)?,
+        tag: tag.into(),
+        count,
+    })
 }
 
-fn explain(state: &mut State, prepared: &Arc<Prepared>, data: &Data, parameters: Option<&[Value]>) -> Result<Vec<String>> {
+fn explain(
+    state: &mut State,
+    prepared: &Arc<Prepared>,
+    data: &Data,
+    parameters: Option<&[Value]>,
+) -> Result<Vec<String>> {
     let Some(parameters) = parameters else { return Ok(prepared.lease(state, data)?.explain()) };
     let (mut plan, start) = (claimed_plan(state, prepared, data)?, Instant::now());
     plan.start(parameters);
     let count = plan.run(state, None)?;
-    let totals = [format!("Rows: {count}"), format!("Execution Time: {:.3} ms", start.elapsed().as_secs_f64() * 1e3)];
+    let totals =
+        [format!("Rows: {count}"), format!("Execution Time: {:.3} ms", start.elapsed().as_secs_f64() * 1e3)];
     Ok(plan.explain().into_iter().chain(totals).collect())
 }
 
@@ -81,13 +102,22 @@ impl Session {
         started.try_for_each(|results| results.source.detach(&mut self.state))
     }
 
-    pub(super) fn start(&mut self, prepared: &Arc<Prepared>, parameters: &[Value], output: &mut dyn Output) -> Result<Results> {
+    pub(super) fn start(
+        &mut self,
+        prepared: &Arc<Prepared>,
+        parameters: &[Value],
+        output: &mut dyn Output,
+    ) -> Result<Results> {
         if let Statement::Empty = prepared.statement {
             return Ok(Results::done(""));
         }
         self.enter(prepared)?;
         match &prepared.statement {
-            Statement::Transaction(command @ (Transaction::Begin { .. } | Transaction::Commit { .. } | Transaction::Rollback { .. })) => {
+            Statement::Transaction(
+                command @ (Transaction::Begin { .. }
+                | Transaction::Commit { .. }
+                | Transaction::Rollback { .. }),
+            ) => {
                 return self.control(command).map(Results::done);
             }
             Statement::Fetch { name, count, skip } => return self.fetch(name, *count, *skip),
@@ -96,27 +126,41 @@ impl Session {
         }
         self.state.context.statement_micros = self.state.shared.database.io().now_micros();
         let results = match &prepared.statement {
-            Statement::Data(data) => self.state.attempt(|state| run_data(state, prepared, data, parameters))?,
+            Statement::Data(data) => {
+                self.state.attempt(|state| run_data(state, prepared, data, parameters))?
+            }
             _ => self.run_utility(prepared, parameters, output)?,
         };
-        let is_reading = matches!(results.source, Source::Running(_)) || matches!(prepared.statement, Statement::Declare { .. });
+        let is_reading = matches!(results.source, Source::Running(_))
+            || matches!(prepared.statement, Statement::Declare { .. });
         if let (false, Some(txn)) = (is_reading, &mut self.state.txn) {
             txn.end_statement();
         }
         Ok(results)
     }
 
-    fn run_utility(&mut self, prepared: &Arc<Prepared>, parameters: &[Value], output: &mut dyn Output) -> Result<Results> {
+    fn run_utility(
+        &mut self,
+        prepared: &Arc<Prepared>,
+        parameters: &[Value],
+        output: &mut dyn Output,
+    ) -> Result<Results> {
         let columns = self.utility_columns(&prepared.statement);
         let listing = |tag: &'static str, source| Results { columns, source, ..Results::done(tag) };
         let state = &mut self.state;
         match &prepared.statement {
             Statement::Transaction(command) => self.control(command).map(Results::done),
-            Statement::Define(definition) => state.attempt(|state| define::run(state, definition)).map(Results::done),
+            Statement::Define(definition) => {
+                state.attempt(|state| define::run(state, definition)).map(Results::done)
+            }
             Statement::Copy(copy) => self.copy(copy, output),
             Statement::Explain { analyze, data } => {
-                let lines = state.attempt(|state| explain(state, prepared, data, analyze.then_some(parameters)))?;
-                Ok(listing("EXPLAIN", Source::listed(lines.into_iter().map(|line| vec![line.into()]).collect())))
+                let lines =
+                    state.attempt(|state| explain(state, prepared, data, analyze.then_some(parameters)))?;
+                Ok(listing(
+                    "EXPLAIN",
+                    Source::listed(lines.into_iter().map(|line| vec![line.into()]).collect()),
+                ))
             }
             Statement::Set { name, value, local } => self.set(name, value.as_deref(), *local, prepared),
             Statement::ResetAll => {
@@ -128,26 +172,47 @@ impl Session {
                 Ok(listing("SHOW", Source::listed(vec![vec![value.into()]])))
             }
             Statement::ShowAll => {
-                let rows = state.all_settings().into_iter().map(|(name, value, description)| vec![name.into(), value.into(), description.into()]);
+                let rows = state
+                    .all_settings()
+                    .into_iter()
+                    .map(|(name, value, description)| vec![name.into(), value.into(), description.into()]);
                 Ok(listing("SHOW", Source::listed(rows.collect())))
             }
-            Statement::SetConstraints { names, deferred } => self.set_constraints(names.as_deref(), *deferred),
+            Statement::SetConstraints { names, deferred } => {
+                self.set_constraints(names.as_deref(), *deferred)
+            }
             Statement::Lock { tables, mode, nowait } => self.lock(tables, *mode, *nowait),
             Statement::Maintain { tag, tables } => {
                 state.use_latest_catalog()?;
-                tables.iter().try_for_each(|name| state.scope.resolve(name).map(drop)).map(|()| Results::done(*tag))
+                tables
+                    .iter()
+                    .try_for_each(|name| state.scope.resolve(name).map(drop))
+                    .map(|()| Results::done(*tag))
             }
             Statement::Prepare { name, types, data } => {
-                let types = types.iter().map(|data_type| Ok(ColumnType::from_ast(data_type)?.ty)).collect::<Result<_>>()?;
-                self.prepare(name, Parsed { statement: Statement::Data(data.clone()), text: prepared.text.clone() }, types)?;
+                let types = types
+                    .iter()
+                    .map(|data_type| Ok(ColumnType::from_ast(data_type)?.ty))
+                    .collect::<Result<_>>()?;
+                self.prepare(
+                    name,
+                    Parsed { statement: Statement::Data(data.clone()), text: prepared.text.clone() },
+                    types,
+                )?;
                 Ok(Results::done("PREPARE"))
             }
             Statement::Execute { name, arguments } => {
                 let named = self.statement(name)?;
                 let Statement::Data(data) = &named.statement else {
-                    return Err(Error::unsupported("EXECUTE of anything but a query, INSERT, UPDATE or DELETE"));
+                    return Err(Error::unsupported(
+                        "EXECUTE of anything but a query, INSERT, UPDATE or DELETE",
+                    ));
                 };
-                self.state.attempt(|state| named.arguments(state, name, arguments).and_then(|values| run_data(state, &named, data, &values)))
+                self.state.attempt(|state| {
+                    named
+                        .arguments(state, name, arguments)
+                        .and_then(|values| run_data(state, &named, data, &values))
+                })
             }
             Statement::Deallocate(Some(name)) => {
                 self.statement(name)?;
@@ -159,21 +224,33 @@ impl Session {
                 Ok(Results::done("DEALLOCATE ALL"))
             }
             Statement::Discard(what) => self.discard(*what),
-            Statement::Declare { name, query, hold } => self.declare(name, prepared, query, parameters, *hold),
+            Statement::Declare { name, query, hold } => {
+                self.declare(name, prepared, query, parameters, *hold)
+            }
             Statement::Host(command) => {
                 if !command.allowed_in_transaction() {
                     self.require_outside(command.tag())?;
                 }
                 Ok(listing(command.tag(), Source::Listed(command.run(&self.state.caller)?)))
             }
-            Statement::Empty | Statement::Data(_) | Statement::Fetch { .. } | Statement::Close(_) => unreachable!("`start` takes these"),
+            Statement::Empty | Statement::Data(_) | Statement::Fetch { .. } | Statement::Close(_) => {
+                unreachable!("`start` takes these")
+            }
         }
     }
 
-    fn set(&mut self, name: &str, values: Option<&[String]>, local: bool, prepared: &Prepared) -> Result<Results> {
+    fn set(
+        &mut self,
+        name: &str,
+        values: Option<&[String]>,
+        local: bool,
+        prepared: &Prepared,
+    ) -> Result<Results> {
         let value = match values {
             None => None,
-            Some(schemas) if name == "search_path" => Some(schemas.iter().map(|schema| quote_identifier(schema)).collect::<Vec<_>>().join(", ")),
+            Some(schemas) if name == "search_path" => {
+                Some(schemas.iter().map(|schema| quote_identifier(schema)).collect::<Vec<_>>().join(", "))
+            }
             Some(words) if words.len() == 1 || name == "datestyle" => Some(words.join(", ")),
             Some(_) => return Err(Error::invalid_parameter(format!("SET {name} takes only one argument"))),
         };
@@ -189,9 +266,14 @@ impl Session {
         let state = &mut self.state;
         state.use_latest_catalog()?;
         for name in names.unwrap_or_default() {
-            let schemas = name.schema.as_ref().map_or_else(|| Ok(state.scope.path.clone()), |schema| state.scope.schema(schema).map(|oid| vec![oid]))?;
+            let schemas = name.schema.as_ref().map_or_else(
+                || Ok(state.scope.path.clone()),
+                |schema| state.scope.schema(schema).map(|oid| vec![oid]),
+            )?;
             let tables = state.scope.catalog.tables().filter(|table| schemas.contains(&table.schema));
-            let keys = tables.flat_map(|table| &table.foreign_keys).filter(|key| key.name == name.name && key.timing != Timing::NotDeferrable);
+            let keys = tables
+                .flat_map(|table| &table.foreign_keys)
+                .filter(|key| key.name == name.name && key.timing != Timing::NotDeferrable);
             let before = state.pending.timings.len();
             state.pending.timings.extend(keys.map(|key| (Some(key.oid), deferred)));
             if state.pending.timings.len() == before {
@@ -216,7 +298,8 @@ impl Session {
         state.require_data_access("LOCK TABLE")?;
         state.use_latest_catalog()?;
         for name in names {
-            let found = define::open(state, name, mode, wait)?.ok_or_else(|| state.scope.missing("relation", name))?;
+            let found = define::open(state, name, mode, wait)?
+                .ok_or_else(|| state.scope.missing("relation", name))?;
             if !matches!(state.catalog().object(found.oid()), Some(Object::Table(_) | Object::View(_))) {
                 return Err(found.is_not(Kind::Table));
             }
@@ -240,10 +323,19 @@ impl Session {
         if what == Discard::Plans {
             self.state.scope_is_stale = true;
         }
-        Ok(Results::done(["DISCARD ALL", "DISCARD PLANS", "DISCARD SEQUENCES", "DISCARD TEMP"][what as usize]))
+        Ok(Results::done(
+            ["DISCARD ALL", "DISCARD PLANS", "DISCARD SEQUENCES", "DISCARD TEMP"][what as usize],
+        ))
     }
 
-    fn declare(&mut self, name: &str, prepared: &Arc<Prepared>, query: &Data, parameters: &[Value], holds: bool) -> Result<Results> {
+    fn declare(
+        &mut self,
+        name: &str,
+        prepared: &Arc<Prepared>,
+        query: &Data,
+        parameters: &[Value],
+        holds: bool,
+    ) -> Result<Results> {
         if !holds && !self.has_company {
             self.block.require_inside("DECLARE CURSOR")?;
         }
@@ -251,8 +343,12 @@ impl Session {
             return Err(Error::new("42P03", format!("cursor \"{name}\" already exists")));
         }
         let results = self.state.attempt(|state| run_data(state, prepared, query, parameters))?;
-        let (prepared, columns, depth) = (prepared.clone(), results.columns.clone(), Some(self.block.depth()));
-        self.portals.insert(name.to_owned(), Portal { prepared, parameters: Vec::new(), columns, results: Some(results), holds, depth });
+        let (prepared, columns, depth) =
+            (prepared.clone(), results.columns.clone(), Some(self.block.depth()));
+        self.portals.insert(
+            name.to_owned(),
+            Portal { prepared, parameters: Vec::new(), columns, results: Some(results), holds, depth },
+        );
         Ok(Results::done("DECLARE CURSOR"))
     }
 
@@ -269,12 +365,20 @@ impl Session {
         let columns = cursor.columns.clone().filter(|_| !skip);
         self.portals.insert(name, portal);
         self.state.reveal();
-        Ok(Results { columns, source: Source::spooled(spool)?, ..Results::counted(if skip { "MOVE" } else { "FETCH" }, count) })
+        Ok(Results {
+            columns,
+            source: Source::spooled(spool)?,
+            ..Results::counted(if skip { "MOVE" } else { "FETCH" }, count)
+        })
     }
 
     fn close(&mut self, name: Option<&str>) -> Result<Results> {
         match name {
-            Some(name) => self.portals.remove(name).map(|_| Results::done("CLOSE CURSOR")).ok_or_else(|| no_cursor(name)),
+            Some(name) => self
+                .portals
+                .remove(name)
+                .map(|_| Results::done("CLOSE CURSOR"))
+                .ok_or_else(|| no_cursor(name)),
             None => {
                 self.portals.clear();
                 Ok(Results::done("CLOSE CURSOR ALL"))
@@ -289,18 +393,36 @@ impl Session {
         };
         let rows = match subject {
             CopySubject::Into { table, columns } => {
-                let load = |state: &mut State| copy::load(state, &state.scope.resolve(table)?.into_table()?, columns, options, output);
+                let load = |state: &mut State| {
+                    copy::load(state, &state.scope.resolve(table)?.into_table()?, columns, options, output)
+                };
                 return self.state.attempt(load).map(|count| Results::counted("COPY", count));
             }
             CopySubject::OutOfQuery(data) => self.state.attempt(|state| query(state, data))?,
             CopySubject::OutOfTable { table, columns } => self.state.attempt(|state| {
                 let table = match state.scope.resolve(table)? {
                     Named::Table(table) => table,
-                    other => return Err(Error::new("42809", format!("cannot copy from {} \"{table}\"", other.kind().word())).with_hint("Try COPY (SELECT ...) TO.")),
+                    other => {
+                        return Err(Error::new(
+                            "42809",
+                            format!("cannot copy from {} \"{table}\"", other.kind().word()),
+                        )
+                        .with_hint("Try COPY (SELECT ...) TO."));
+                    }
                 };
                 table.positions(columns)?;
-                let list = if columns.is_empty() { "*".to_owned() } else { columns.iter().map(|name| quote_identifier(name)).collect::<Vec<_>>().join(", ") };
-                query(state, &Data::Query(stored_query(&format!("SELECT {list} FROM {}", state.scope.qualified_name(table.schema, &table.name)))?))
+                let list = if columns.is_empty() {
+                    "*".to_owned()
+                } else {
+                    columns.iter().map(|name| quote_identifier(name)).collect::<Vec<_>>().join(", ")
+                };
+                query(
+                    state,
+                    &Data::Query(stored_query(&format!(
+                        "SELECT {list} FROM {}",
+                        state.scope.qualified_name(table.schema, &table.name)
+                    ))?),
+                )
             })?,
         };
         rows.copy_out(&mut self.state, options, output)

@@ -77,7 +77,15 @@ fn no_portal(name: &str) -> Error {
 impl Session {
     pub(crate) fn new(state: State) -> Session {
         let block = Block::new(&state);
-        Session { portals: FxHashMap::default(), statements: FxHashMap::default(), state, block, has_company: false, reported: None, row: Vec::new() }
+        Session {
+            portals: FxHashMap::default(),
+            statements: FxHashMap::default(),
+            state,
+            block,
+            has_company: false,
+            reported: None,
+            row: Vec::new(),
+        }
     }
 
     #[inline]
@@ -133,10 +141,12 @@ impl Session {
             if statements.len() > 1 {
                 return Err(Error::syntax("cannot insert multiple commands into a prepared statement"));
             }
-            let parsed = statements.pop().unwrap_or_else(|| Parsed { statement: Statement::Empty, text: "".into() });
+            let parsed =
+                statements.pop().unwrap_or_else(|| Parsed { statement: Statement::Empty, text: "".into() });
             let known = |&oid: &u32| match oid {
                 0 => Ok(Type::Unknown),
-                _ => Type::from_oid(oid).ok_or_else(|| Error::unsupported(format!("a parameter of the type with OID {oid}"))),
+                _ => Type::from_oid(oid)
+                    .ok_or_else(|| Error::unsupported(format!("a parameter of the type with OID {oid}"))),
             };
             session.block.admit(&parsed.statement)?;
             session.prepare(name, parsed, types.iter().map(known).collect::<Result<_>>()?)
@@ -159,20 +169,34 @@ impl Session {
                 return Err(Error::new("42P03", format!("cursor \"{portal}\" already exists")));
             }
             let parameters = session.read_parameters(&prepared, formats, parameters)?;
-            let columns = prepared.columns.as_ref().map(|columns| with_formats(columns, result_formats)).transpose()?;
+            let columns =
+                prepared.columns.as_ref().map(|columns| with_formats(columns, result_formats)).transpose()?;
             let depth = Some(session.block.depth());
-            session.portals.insert(portal.to_owned(), Portal { prepared, parameters, columns, results: None, holds: false, depth });
+            session.portals.insert(
+                portal.to_owned(),
+                Portal { prepared, parameters, columns, results: None, holds: false, depth },
+            );
             Ok(())
         })
     }
 
-    fn read_parameters(&mut self, prepared: &Prepared, formats: &[Format], given: &[Option<&[u8]>]) -> Result<Vec<Value>> {
+    fn read_parameters(
+        &mut self,
+        prepared: &Prepared,
+        formats: &[Format],
+        given: &[Option<&[u8]>],
+    ) -> Result<Vec<Value>> {
         let (count, wanted) = (given.len(), prepared.parameters.len());
         if count != wanted {
-            return Err(protocol_violation(format!("bind message supplies {count} parameters, but the statement requires {wanted}")));
+            return Err(protocol_violation(format!(
+                "bind message supplies {count} parameters, but the statement requires {wanted}"
+            )));
         }
         if formats.len() > 1 && formats.len() != count {
-            return Err(protocol_violation(format!("bind message has {} parameter formats but {count} parameters", formats.len())));
+            return Err(protocol_violation(format!(
+                "bind message has {} parameter formats but {count} parameters",
+                formats.len()
+            )));
         }
         if count > 0 {
             // A parameter may be the text `now`.
@@ -182,7 +206,9 @@ impl Session {
         for (position, (bytes, &ty)) in given.iter().zip(&prepared.parameters).enumerate() {
             let value = match (bytes, format_at(formats, position)) {
                 (None, _) => Ok(Value::Null),
-                (Some(bytes), Format::Text) => utf8(bytes).and_then(|text| Value::parse(text, ty, &self.state.context)),
+                (Some(bytes), Format::Text) => {
+                    utf8(bytes).and_then(|text| Value::parse(text, ty, &self.state.context))
+                }
                 (Some(bytes), Format::Binary) => Value::read_binary(bytes, ty),
             };
             values.push(value.map_err(|error| error.with_context(format!("parameter ${}", position + 1)))?);
@@ -193,11 +219,16 @@ impl Session {
     /// Parameter type OIDs, and the columns unless it returns no rows.
     pub fn describe_statement(&mut self, name: &str) -> Result<(Vec<u32>, Option<Vec<ResultColumn>>)> {
         let prepared = self.guard(|session| session.statement(name))?;
-        Ok((prepared.parameters.iter().map(|ty| ty.oid()).collect(), prepared.columns.as_deref().map(<[_]>::to_vec)))
+        Ok((
+            prepared.parameters.iter().map(|ty| ty.oid()).collect(),
+            prepared.columns.as_deref().map(<[_]>::to_vec),
+        ))
     }
 
     pub fn describe_portal(&mut self, name: &str) -> Result<Option<&[ResultColumn]>> {
-        self.guard(|session| session.portals.contains_key(name).then_some(()).ok_or_else(|| no_portal(name)))?;
+        self.guard(|session| {
+            session.portals.contains_key(name).then_some(()).ok_or_else(|| no_portal(name))
+        })?;
         Ok(self.portals[name].columns.as_deref())
     }
 
@@ -218,7 +249,9 @@ impl Session {
     fn run_portal(&mut self, portal: &mut Portal, limit: u64, output: &mut dyn Output) -> Result<bool> {
         let results = match &mut portal.results {
             None => portal.results.insert(self.start(&portal.prepared, &portal.parameters, output)?),
-            Some(_) if portal.columns.is_none() => return Err(Error::new("55000", "the portal has been run already")),
+            Some(_) if portal.columns.is_none() => {
+                return Err(Error::new("55000", "the portal has been run already"));
+            }
             Some(results) => {
                 self.enter(&portal.prepared)?;
                 results
@@ -226,7 +259,9 @@ impl Session {
         };
         let finished = match (&portal.columns, &results.columns) {
             (None, None) => true,
-            (Some(columns), Some(actual)) if columns.iter().map(|column| column.ty).eq(actual.iter().map(|column| column.ty)) => {
+            (Some(columns), Some(actual))
+                if columns.iter().map(|column| column.ty).eq(actual.iter().map(|column| column.ty)) =>
+            {
                 results.send(&mut self.state, columns, limit, &mut self.row, output)?
             }
             _ => return Err(prepared::result_changed()),
@@ -263,7 +298,8 @@ impl Session {
             return Vec::new();
         }
         let known = self.reported.replace(current.clone());
-        let is_news = |(name, value): &(&str, &str)| known.as_ref().and_then(|known| known.get(name)) != Some(value);
+        let is_news =
+            |(name, value): &(&str, &str)| known.as_ref().and_then(|known| known.get(name)) != Some(value);
         current.reported().filter(is_news).map(|(name, value)| (name, value.to_owned())).collect()
     }
 
@@ -275,10 +311,18 @@ impl Session {
 
 fn with_formats(columns: &Columns, formats: &[Format]) -> Result<Columns> {
     if formats.len() > 1 && formats.len() != columns.len() {
-        return Err(protocol_violation(format!("bind message has {} result formats but query has {} columns", formats.len(), columns.len())));
+        return Err(protocol_violation(format!(
+            "bind message has {} result formats but query has {} columns",
+            formats.len(),
+            columns.len()
+        )));
     }
     if !formats.contains(&Format::Binary) {
         return Ok(columns.clone());
     }
-    Ok(columns.iter().enumerate().map(|(position, column)| ResultColumn { format: format_at(formats, position), ..column.clone() }).collect())
+    Ok(columns
+        .iter()
+        .enumerate()
+        .map(|(position, column)| ResultColumn { format: format_at(formats, position), ..column.clone() })
+        .collect())
 }

@@ -35,7 +35,9 @@ impl Plan {
     pub fn new(state: &State, data: &Data, parameters: &[Type]) -> Result<Box<Plan>> {
         let mut binder = Binder::new(state, parameters);
         let (work, output) = match data {
-            Data::Query(query) => binder.query(query).map(|rows| (Work::Query(rows.id), Some(rows.columns)))?,
+            Data::Query(query) => {
+                binder.query(query).map(|rows| (Work::Query(rows.id), Some(rows.columns)))?
+            }
             Data::Change(change) => {
                 let (plan, returned) = ChangePlan::new(state, &mut binder, change)?;
                 (Work::Change(Box::new(plan)), (!change.returning.is_empty()).then_some(returned))
@@ -45,7 +47,8 @@ impl Plan {
         let program = Program::new(binder)?;
         Ok(Box::new(Plan {
             scope: state.scope.clone(),
-            columns: output.map(|output| columns(output.iter().map(|column| (column.name.as_str(), column.ty)))),
+            columns: output
+                .map(|output| columns(output.iter().map(|column| (column.name.as_str(), column.ty)))),
             machine: Machine::new(program.clone()),
             program,
             work,

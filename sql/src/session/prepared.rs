@@ -70,7 +70,9 @@ impl Prepared {
         let kept = self.plan.lock().take().filter(|plan| plan.is_current(state));
         let plan = kept.map_or_else(|| Plan::new(state, data, &self.parameters), Ok)?;
         match plan.program.parameters().len() {
-            count if count > self.parameters.len() => Err(Error::new("42P02", format!("there is no parameter ${count}"))),
+            count if count > self.parameters.len() => {
+                Err(Error::new("42P02", format!("there is no parameter ${count}")))
+            }
             _ => Ok(Lease { plan: Some(plan), owner: self.clone() }),
         }
     }
@@ -78,8 +80,14 @@ impl Prepared {
     /// The values of EXECUTE's arguments.
     pub fn arguments(&self, state: &mut State, name: &str, given: &[Expr]) -> Result<Vec<Value>> {
         if given.len() != self.parameters.len() {
-            return Err(Error::syntax(format!("wrong number of parameters for prepared statement \"{name}\""))
-                .with_detail(format!("Expected {} parameters but got {}.", self.parameters.len(), given.len())));
+            return Err(Error::syntax(format!(
+                "wrong number of parameters for prepared statement \"{name}\""
+            ))
+            .with_detail(format!(
+                "Expected {} parameters but got {}.",
+                self.parameters.len(),
+                given.len()
+            )));
         }
         let (mut binder, mut scalars) = (Binder::new(state, &[]), Vec::new());
         for (position, (argument, &ty)) in given.iter().zip(&self.parameters).enumerate() {
@@ -110,7 +118,10 @@ impl Session {
         let mut prepared = Prepared::unplanned(parsed);
         let settled = |ty: Type| if ty == Type::Unknown { Type::Text } else { ty };
         prepared.columns = self.utility_columns(&prepared.statement);
-        if let Statement::Data(data) | Statement::Explain { data, .. } | Statement::Declare { query: data, .. } = &prepared.statement {
+        if let Statement::Data(data)
+        | Statement::Explain { data, .. }
+        | Statement::Declare { query: data, .. } = &prepared.statement
+        {
             let state = &mut self.state;
             // Preparing takes no snapshot, so that SET TRANSACTION may still follow.
             if state.scope_is_stale || !(state.has_snapshot && state.keeps_snapshot()) {
@@ -133,14 +144,17 @@ impl Session {
     pub(super) fn utility_columns(&self, statement: &Statement) -> Option<Columns> {
         match statement {
             Statement::Explain { .. } => Some(text_columns(&["QUERY PLAN"])),
-            Statement::Show(name) => {
-                Some(text_columns(&[settings::position(name).map_or(name.as_str(), |known| settings::DEFINITIONS[known].name)]))
-            }
+            Statement::Show(name) => Some(text_columns(&[
+                settings::position(name).map_or(name.as_str(), |known| settings::DEFINITIONS[known].name)
+            ])),
             Statement::ShowAll => Some(text_columns(&["name", "setting", "description"])),
             Statement::Execute { name, .. } => self.statements.get(name)?.columns.clone(),
-            Statement::Fetch { name, skip: false, .. } => self.portals.get(name)?.results.as_ref()?.columns.clone(),
+            Statement::Fetch { name, skip: false, .. } => {
+                self.portals.get(name)?.results.as_ref()?.columns.clone()
+            }
             Statement::Host(command) => {
-                Some(columns(command.columns().into_iter().map(|(name, ty)| (name, ty.into())))).filter(|columns| !columns.is_empty())
+                Some(columns(command.columns().into_iter().map(|(name, ty)| (name, ty.into()))))
+                    .filter(|columns| !columns.is_empty())
             }
             _ => None,
         }

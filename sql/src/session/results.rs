@@ -16,7 +16,14 @@ use crate::value::{ColumnType, Type, Value};
 pub(super) type Columns = Arc<[ResultColumn]>;
 
 pub(super) fn columns<'a>(columns: impl Iterator<Item = (&'a str, ColumnType)>) -> Columns {
-    columns.map(|(name, ColumnType { ty, modifier })| ResultColumn { name: name.to_owned(), ty, modifier, format: Format::Text }).collect()
+    columns
+        .map(|(name, ColumnType { ty, modifier })| ResultColumn {
+            name: name.to_owned(),
+            ty,
+            modifier,
+            format: Format::Text,
+        })
+        .collect()
 }
 
 pub(super) fn text_columns(names: &[&str]) -> Columns {
@@ -116,7 +123,14 @@ impl Results {
     }
 
     /// Sends up to `limit` rows (0: all) in the formats of `columns`. False if it stopped at the limit.
-    pub fn send(&mut self, state: &mut State, columns: &[ResultColumn], limit: u64, row: &mut Vec<Value>, output: &mut dyn Output) -> Result<bool> {
+    pub fn send(
+        &mut self,
+        state: &mut State,
+        columns: &[ResultColumn],
+        limit: u64,
+        row: &mut Vec<Value>,
+        output: &mut dyn Output,
+    ) -> Result<bool> {
         let mut sent = 0;
         while (limit == 0 || sent < limit) && self.source.next(state, row)? {
             output.row(&Row { values: row, columns, context: &state.context });
@@ -132,8 +146,14 @@ impl Results {
     }
 
     /// Sends all rows as COPY data.
-    pub fn copy_out(mut self, state: &mut State, options: &CopyOptions, output: &mut dyn Output) -> Result<Results> {
-        let columns = self.columns.ok_or_else(|| Error::new("0A000", "COPY query must have a RETURNING clause"))?;
+    pub fn copy_out(
+        mut self,
+        state: &mut State,
+        options: &CopyOptions,
+        output: &mut dyn Output,
+    ) -> Result<Results> {
+        let columns =
+            self.columns.ok_or_else(|| Error::new("0A000", "COPY query must have a RETURNING clause"))?;
         let names: Vec<&str> = columns.iter().map(|column| column.name.as_str()).collect();
         let dialect = Dialect::new(options, &names, false)?;
         let (mut row, mut line, mut text, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
@@ -144,7 +164,9 @@ impl Results {
         };
         output.begin_copy_out(columns.len(), Format::Text);
         if dialect.has_header() {
-            names.iter().enumerate().for_each(|(position, name)| dialect.write_field(position, Some(name.as_bytes()), false, &mut line));
+            names.iter().enumerate().for_each(|(position, name)| {
+                dialect.write_field(position, Some(name.as_bytes()), false, &mut line)
+            });
             end_line(&mut line, output);
         }
         while self.source.next(state, &mut row)? {

@@ -11,8 +11,8 @@
 use keel_storage::Savepoint;
 
 use super::{Session, TransactionStatus};
-use crate::change::check_deferred;
 use crate::catalog::Oid;
+use crate::change::check_deferred;
 use crate::error::{Error, Result};
 use crate::state::State;
 use crate::state::settings::{Settings, isolation_name, on_off};
@@ -45,7 +45,12 @@ pub(super) struct Block {
 
 impl Block {
     pub fn new(state: &State) -> Block {
-        Block { phase: Phase::Implicit, marks: Vec::new(), settings: state.settings.clone(), modes: Modes::default() }
+        Block {
+            phase: Phase::Implicit,
+            marks: Vec::new(),
+            settings: state.settings.clone(),
+            modes: Modes::default(),
+        }
     }
 
     pub fn depth(&self) -> usize {
@@ -58,15 +63,21 @@ impl Block {
         use Transaction::{Commit, Prepare, Rollback, RollbackTo};
         match statement {
             _ if self.phase != Phase::Failed => Ok(()),
-            Statement::Empty | Statement::Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_) | Prepare(_)) => Ok(()),
-            _ => Err(Error::new("25P02", "current transaction is aborted, commands ignored until end of transaction block")),
+            Statement::Empty
+            | Statement::Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_) | Prepare(_)) => Ok(()),
+            _ => Err(Error::new(
+                "25P02",
+                "current transaction is aborted, commands ignored until end of transaction block",
+            )),
         }
     }
 
     /// For what means nothing on its own.
     pub fn require_inside(&self, command: &str) -> Result<()> {
         match self.phase {
-            Phase::Implicit => Err(Error::new("25P01", format!("{command} can only be used in transaction blocks"))),
+            Phase::Implicit => {
+                Err(Error::new("25P01", format!("{command} can only be used in transaction blocks")))
+            }
             Phase::Explicit | Phase::Failed => Ok(()),
         }
     }
@@ -107,7 +118,10 @@ impl Session {
 
     /// For what a rollback could not take back.
     pub(super) fn require_outside(&self, command: &str) -> Result<()> {
-        if self.block.phase != Phase::Implicit || self.state.changed_catalog || self.state.txn.as_ref().is_some_and(|txn| txn.id().is_some()) {
+        if self.block.phase != Phase::Implicit
+            || self.state.changed_catalog
+            || self.state.txn.as_ref().is_some_and(|txn| txn.id().is_some())
+        {
             return Err(Error::new("25001", format!("{command} cannot run inside a transaction block")));
         }
         Ok(())
@@ -197,10 +211,15 @@ impl Session {
         self.block.phase = Phase::Implicit;
         self.state.require_data_access("PREPARE TRANSACTION")?;
         if gid.len() > MAX_GID_BYTES {
-            return Err(Error::invalid_parameter(format!("a transaction identifier may have at most {MAX_GID_BYTES} bytes")));
+            return Err(Error::invalid_parameter(format!(
+                "a transaction identifier may have at most {MAX_GID_BYTES} bytes"
+            )));
         }
         if self.portals.values().any(|portal| portal.holds && portal.depth.is_some()) {
-            return Err(Error::new("0A000", "cannot PREPARE a transaction that has created a cursor WITH HOLD"));
+            return Err(Error::new(
+                "0A000",
+                "cannot PREPARE a transaction that has created a cursor WITH HOLD",
+            ));
         }
         self.commit(Some(gid)).map(|()| "PREPARE TRANSACTION")
     }
@@ -220,14 +239,22 @@ impl Session {
             Transaction::Savepoint(name) => {
                 self.block.require_inside("SAVEPOINT")?;
                 let (settings, timings) = (self.state.settings.clone(), self.state.pending.timings.clone());
-                self.block.marks.push(Mark { name: name.clone(), savepoint: self.state.txn().savepoint(), settings, timings });
+                self.block.marks.push(Mark {
+                    name: name.clone(),
+                    savepoint: self.state.txn().savepoint(),
+                    settings,
+                    timings,
+                });
                 Ok("SAVEPOINT")
             }
             Transaction::Release(name) => {
                 self.block.require_inside("RELEASE SAVEPOINT")?;
                 let position = self.block.find(name)?;
                 self.block.marks.truncate(position);
-                self.portals.values_mut().filter_map(|portal| portal.depth.as_mut()).for_each(|depth| *depth = position.min(*depth));
+                self.portals
+                    .values_mut()
+                    .filter_map(|portal| portal.depth.as_mut())
+                    .for_each(|depth| *depth = position.min(*depth));
                 Ok("RELEASE")
             }
             Transaction::RollbackTo(name) => {
@@ -248,7 +275,10 @@ impl Session {
                 self.state.set_modes(*modes).map(|()| "SET")
             }
             Transaction::SetDefaultModes(Modes { isolation, read_only }) => {
-                let defaults = [("default_transaction_isolation", isolation.map(isolation_name)), ("default_transaction_read_only", read_only.map(on_off))];
+                let defaults = [
+                    ("default_transaction_isolation", isolation.map(isolation_name)),
+                    ("default_transaction_read_only", read_only.map(on_off)),
+                ];
                 let mut given = defaults.into_iter().filter(|(_, value)| value.is_some());
                 given.try_for_each(|(name, value)| self.state.set(name, value, false)).map(|()| "SET")
             }

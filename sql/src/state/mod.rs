@@ -16,7 +16,10 @@ use std::sync::Arc;
 use keel_storage::{Database, Isolation, LockMode, Lsn, Savepoint, TableId, Transaction, Wait};
 use rustc_hash::FxHashMap;
 
-use crate::catalog::{VirtualTable, Catalog, Counters, Named, Object, Oid, Scope, Sequence, Store, Table, definition_changed, is_definition_changed};
+use crate::catalog::{
+    Catalog, Counters, Named, Object, Oid, Scope, Sequence, Store, Table, VirtualTable, definition_changed,
+    is_definition_changed,
+};
 use crate::error::{Error, Result};
 use crate::exec::{Budget, Spool};
 use crate::host::{Caller, Host, HostFunction, Role};
@@ -83,7 +86,9 @@ impl State {
     pub fn new(shared: Arc<Shared>, caller: Caller, parameters: &[(String, String)]) -> Result<State> {
         let mut values = Values::new(&caller.client.user(), caller.role == Role::Administrator);
         values.set("application_name", &caller.client.application())?;
-        for (name, value, _) in shared.host.settings().iter().filter(|(name, ..)| settings::position(name).is_some()) {
+        for (name, value, _) in
+            shared.host.settings().iter().filter(|(name, ..)| settings::position(name).is_some())
+        {
             values.set(name, value)?;
         }
         for (name, value) in parameters {
@@ -171,7 +176,9 @@ impl State {
 
     pub fn use_catalog(&mut self, catalog: Arc<Catalog>) {
         let mut path = self.settings.current.search_path.clone();
-        path.iter_mut().filter(|schema| *schema == "$user").for_each(|schema| *schema = self.caller.client.user());
+        path.iter_mut()
+            .filter(|schema| *schema == "$user")
+            .for_each(|schema| *schema = self.caller.client.user());
         self.scope = Arc::new(Scope::new(catalog, self.shared.builtins.clone(), &path));
         self.context.names = Some(self.scope.clone());
         self.scope_is_stale = false;
@@ -214,7 +221,8 @@ impl State {
 
     fn may_start_over(&mut self, error: &Error) -> bool {
         let is_behind = self.txn().schema_epoch() != self.shared.database.schema_epoch();
-        let is_passing = error.storage == Some(keel_storage::Error::RowMoved) || (is_definition_changed(error) && is_behind);
+        let is_passing = error.storage == Some(keel_storage::Error::RowMoved)
+            || (is_definition_changed(error) && is_behind);
         is_passing && !self.has_spoken && !self.keeps_snapshot()
     }
 
@@ -227,7 +235,11 @@ impl State {
     /// Starts a transaction with the session's default modes.
     pub fn begin(&mut self) {
         let (values, database) = (&self.settings.current, &self.shared.database);
-        self.txn = Some(database.begin(&self.caller.client, values.engine_level(values.isolation), values.read_only));
+        self.txn = Some(database.begin(
+            &self.caller.client,
+            values.engine_level(values.isolation),
+            values.read_only,
+        ));
         self.context.transaction_micros = database.io().now_micros();
     }
 
@@ -272,7 +284,11 @@ impl State {
         if self.catalog().epoch == self.shared.database.schema_epoch() {
             return Ok(());
         }
-        if self.latest_catalog()?.agrees_on(self.catalog(), table.oid) { Ok(()) } else { Err(definition_changed()) }
+        if self.latest_catalog()?.agrees_on(self.catalog(), table.oid) {
+            Ok(())
+        } else {
+            Err(definition_changed())
+        }
     }
 
     /// Locks a sequence against ALTER, and returns its newest definition.
@@ -325,13 +341,19 @@ impl State {
     pub fn set_modes(&mut self, modes: Modes) -> Result<()> {
         let (old_level, was_read_only) = (self.txn().isolation(), self.txn().read_only());
         let level = match self.has_snapshot {
-            true => modes.isolation.filter(|level| isolation_name(*level) != isolation_name(old_level)).unwrap_or(old_level),
+            true => modes
+                .isolation
+                .filter(|level| isolation_name(*level) != isolation_name(old_level))
+                .unwrap_or(old_level),
             false => self.settings.current.engine_level(modes.isolation.unwrap_or(old_level)),
         };
         let read_only = modes.read_only.unwrap_or(was_read_only);
         if self.has_snapshot && (level != old_level || (was_read_only && !read_only)) {
             let what = if level == old_level { "READ WRITE" } else { "ISOLATION LEVEL" };
-            return Err(Error::new("25001", format!("SET TRANSACTION {what} must be called before any query")));
+            return Err(Error::new(
+                "25001",
+                format!("SET TRANSACTION {what} must be called before any query"),
+            ));
         }
         if (level, read_only) != (old_level, was_read_only) {
             self.txn().set_mode(level, read_only)?;
@@ -342,16 +364,19 @@ impl State {
     /// `value` None resets it.
     pub fn set(&mut self, name: &str, value: Option<&str>, local: bool) -> Result<()> {
         let (name, defaults) = (&name.to_ascii_lowercase(), self.default_settings.clone());
-        let inherited = || defaults.get(&format!("default_{name}")).or(defaults.get(name)).unwrap_or_default();
+        let inherited =
+            || defaults.get(&format!("default_{name}")).or(defaults.get(name)).unwrap_or_default();
         let value = value.unwrap_or_else(inherited);
         let invalid = || invalid_value(name, value);
         match name.as_str() {
-            "transaction_isolation" => {
-                self.set_modes(Modes { isolation: Some(parse_isolation(value).ok_or_else(invalid)?), read_only: None })
-            }
-            "transaction_read_only" => {
-                self.set_modes(Modes { isolation: None, read_only: Some(parse_boolean(value).ok_or_else(invalid)?) })
-            }
+            "transaction_isolation" => self.set_modes(Modes {
+                isolation: Some(parse_isolation(value).ok_or_else(invalid)?),
+                read_only: None,
+            }),
+            "transaction_read_only" => self.set_modes(Modes {
+                isolation: None,
+                read_only: Some(parse_boolean(value).ok_or_else(invalid)?),
+            }),
             "session_authorization" if defaults.get(name) == Some(value) => Ok(()),
             _ if settings::position(name).is_none() && self.host_setting(name).is_some() => {
                 Err(Error::new("55P02", format!("parameter \"{name}\" cannot be changed in a session"))
@@ -367,7 +392,12 @@ impl State {
     }
 
     fn host_setting(&self, name: &str) -> Option<String> {
-        self.shared.host.settings().into_iter().find(|(known, ..)| known.eq_ignore_ascii_case(name)).map(|(_, value, _)| value)
+        self.shared
+            .host
+            .settings()
+            .into_iter()
+            .find(|(known, ..)| known.eq_ignore_ascii_case(name))
+            .map(|(_, value, _)| value)
     }
 
     pub fn setting(&self, name: &str) -> Option<String> {
@@ -384,12 +414,16 @@ impl State {
 
     /// Name, value and description, by name.
     pub fn all_settings(&self) -> Vec<(String, String, String)> {
-        let own = settings::DEFINITIONS.iter().map(|definition| (definition.name, definition.description)).chain([
-            ("transaction_isolation", "The level of this transaction."),
-            ("transaction_read_only", "Whether this transaction is read-only."),
-        ]);
-        let own = own.map(|(name, description)| (name.to_owned(), self.setting(name).unwrap_or_default(), description.to_owned()));
-        let hosts = self.shared.host.settings().into_iter().filter(|(name, ..)| settings::position(name).is_none());
+        let own =
+            settings::DEFINITIONS.iter().map(|definition| (definition.name, definition.description)).chain([
+                ("transaction_isolation", "The level of this transaction."),
+                ("transaction_read_only", "Whether this transaction is read-only."),
+            ]);
+        let own = own.map(|(name, description)| {
+            (name.to_owned(), self.setting(name).unwrap_or_default(), description.to_owned())
+        });
+        let hosts =
+            self.shared.host.settings().into_iter().filter(|(name, ..)| settings::position(name).is_none());
         let mut all: Vec<_> = own.chain(hosts).collect();
         all.sort_by_key(|(name, ..)| name.to_ascii_lowercase());
         all

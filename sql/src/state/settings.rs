@@ -34,12 +34,18 @@ pub(crate) struct Definition {
     pub description: &'static str,
 }
 
-const fn define(name: &'static str, default: &'static str, accepts: Accepts, description: &'static str) -> Definition {
+const fn define(
+    name: &'static str,
+    default: &'static str,
+    accepts: Accepts,
+    description: &'static str,
+) -> Definition {
     Definition { name, default, accepts, description }
 }
 
 const LEVELS: &[&str] = &["read committed", "read uncommitted", "repeatable read", "serializable"];
-const SEVERITIES: &[&str] = &["debug5", "debug4", "debug3", "debug2", "debug1", "log", "notice", "warning", "error"];
+const SEVERITIES: &[&str] =
+    &["debug5", "debug4", "debug3", "debug2", "debug1", "log", "notice", "warning", "error"];
 const NO_EFFECT: &str = "Accepted for PostgreSQL's clients and dumps. There is nothing for it to change.";
 
 /// The first `REPORTED` are sent to the client whenever they change.
@@ -88,7 +94,8 @@ pub(crate) const DEFINITIONS: &[Definition] = &[
     define("xmloption", "content", Accepts::OneOf(&["content", "document"]), NO_EFFECT),
 ];
 
-const TIME_UNITS: [(&str, f64); 6] = [("d", 864e5), ("h", 36e5), ("min", 6e4), ("s", 1e3), ("ms", 1.0), ("us", 1e-3)];
+const TIME_UNITS: [(&str, f64); 6] =
+    [("d", 864e5), ("h", 36e5), ("min", 6e4), ("s", 1e3), ("ms", 1.0), ("us", 1e-3)];
 const SIZE_UNITS: [(&str, f64); 3] = [("GB", 1_048_576.0), ("MB", 1024.0), ("kB", 1.0)];
 
 /// In the unit whose factor is 1.
@@ -118,7 +125,12 @@ pub(crate) fn on_off(value: bool) -> &'static str {
 }
 
 pub(crate) fn parse_isolation(text: &str) -> Option<Isolation> {
-    let levels = [Isolation::ReadCommitted, Isolation::ReadCommitted, Isolation::RepeatableRead, Isolation::Serializable];
+    let levels = [
+        Isolation::ReadCommitted,
+        Isolation::ReadCommitted,
+        Isolation::RepeatableRead,
+        Isolation::Serializable,
+    ];
     LEVELS.iter().position(|level| level.eq_ignore_ascii_case(text)).map(|position| levels[position])
 }
 
@@ -163,7 +175,11 @@ pub(crate) struct Values {
 
 impl Values {
     pub fn new(user: &str, is_administrator: bool) -> Values {
-        let mut values = Values { texts: vec![String::new(); DEFINITIONS.len()], zone: Zone::system(), ..Values::default() };
+        let mut values = Values {
+            texts: vec![String::new(); DEFINITIONS.len()],
+            zone: Zone::system(),
+            ..Values::default()
+        };
         for (position, definition) in DEFINITIONS.iter().enumerate() {
             let text = match definition.name {
                 "session_authorization" => user,
@@ -182,7 +198,10 @@ impl Values {
     }
 
     pub fn reported(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        DEFINITIONS[..REPORTED].iter().zip(&self.texts).map(|(definition, text)| (definition.name, text.as_str()))
+        DEFINITIONS[..REPORTED]
+            .iter()
+            .zip(&self.texts)
+            .map(|(definition, text)| (definition.name, text.as_str()))
     }
 
     pub fn set(&mut self, name: &str, value: &str) -> Result<()> {
@@ -193,7 +212,10 @@ impl Values {
             }
             None if !name.contains('.') => return Err(unrecognized(name)),
             None if self.custom.len() >= MAX_CUSTOM && self.get(name).is_none() => {
-                return Err(Error::new("54000", format!("a session can have {MAX_CUSTOM} settings of its own")));
+                return Err(Error::new(
+                    "54000",
+                    format!("a session can have {MAX_CUSTOM} settings of its own"),
+                ));
             }
             None => _ = self.custom.insert(name.to_ascii_lowercase(), value.to_owned()),
         }
@@ -203,21 +225,29 @@ impl Values {
     fn normalize(&mut self, Definition { name, accepts, .. }: &Definition, value: &str) -> Result<String> {
         let invalid = || invalid_value(name, value);
         let unsupported = || Error::unsupported(format!("{name} = '{value}'"));
-        let among = |choices: &[&str]| choices.iter().find(|choice| choice.eq_ignore_ascii_case(value)).map(|choice| choice.to_string());
+        let among = |choices: &[&str]| {
+            choices.iter().find(|choice| choice.eq_ignore_ascii_case(value)).map(|choice| choice.to_string())
+        };
         match (accepts, *name) {
-            (Accepts::Nothing, _) => Err(Error::new("55P02", format!("parameter \"{name}\" cannot be changed"))),
+            (Accepts::Nothing, _) => {
+                Err(Error::new("55P02", format!("parameter \"{name}\" cannot be changed")))
+            }
             (Accepts::Only(["on"]), _) if parse_boolean(value) == Some(true) => Ok("on".to_owned()),
             (Accepts::Only(choices), _) => among(choices).ok_or_else(unsupported),
-            (Accepts::OneOf(choices), _) => {
-                among(choices).ok_or_else(|| invalid().with_hint(format!("Available values: {}.", choices.join(", "))))
+            (Accepts::OneOf(choices), _) => among(choices)
+                .ok_or_else(|| invalid().with_hint(format!("Available values: {}.", choices.join(", ")))),
+            (Accepts::Boolean, _) => {
+                parse_boolean(value).map(|value| on_off(value).to_owned()).ok_or_else(invalid)
             }
-            (Accepts::Boolean, _) => parse_boolean(value).map(|value| on_off(value).to_owned()).ok_or_else(invalid),
-            (Accepts::Milliseconds, _) => Ok(in_largest_unit(quantity(value, &TIME_UNITS).ok_or_else(invalid)?, &TIME_UNITS)),
+            (Accepts::Milliseconds, _) => {
+                Ok(in_largest_unit(quantity(value, &TIME_UNITS).ok_or_else(invalid)?, &TIME_UNITS))
+            }
             (Accepts::Kilobytes, _) => {
                 let amount = quantity(value, &SIZE_UNITS).filter(|kilobytes| *kilobytes >= 64);
                 Ok(in_largest_unit(amount.ok_or_else(invalid)?, &SIZE_UNITS))
             }
-            (_, "client_encoding") => match value.to_ascii_uppercase().replace(['-', '_', '\''], "").as_str() {
+            (_, "client_encoding") => match value.to_ascii_uppercase().replace(['-', '_', '\''], "").as_str()
+            {
                 "UTF8" | "UNICODE" => Ok("UTF8".to_owned()),
                 "SQLASCII" => Ok("SQL_ASCII".to_owned()),
                 _ => Err(unsupported().with_hint("Use UTF8. keel import converts files in other encodings.")),
@@ -241,7 +271,8 @@ impl Values {
             }
             (_, "search_path") => split_names(value, ',').map(|_| value.to_owned()).ok_or_else(invalid),
             _ => {
-                let printable = value.chars().map(|character| if character.is_control() { '?' } else { character });
+                let printable =
+                    value.chars().map(|character| if character.is_control() { '?' } else { character });
                 let mut name = printable.take(crate::syntax::MAX_NAME_BYTES).collect();
                 crate::syntax::truncate_name(&mut name, crate::syntax::MAX_NAME_BYTES);
                 Ok(name)

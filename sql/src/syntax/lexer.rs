@@ -138,10 +138,14 @@ impl<'a> Lexer<'a> {
 
     fn longer_token(&mut self, first: u8) -> Result<Token> {
         match (first.to_ascii_lowercase(), self.peek(1)) {
-            (b'\'', _) => self.string(false),
-            (b'e' | b'n', Some(b'\'')) => {
+            (b'\'', _) => self.string(false).map(Token::SingleQuotedString),
+            (b'e', Some(b'\'')) => {
                 self.at += 1;
-                self.string(first.eq_ignore_ascii_case(&b'e'))
+                self.string(true).map(Token::SingleQuotedString)
+            }
+            (b'n', Some(b'\'')) => {
+                self.at += 1;
+                self.string(false).map(Token::NationalStringLiteral)
             }
             (b'b' | b'x', Some(b'\'')) => Err(Error::unsupported("a bit string")),
             (b'u', Some(b'&')) if matches!(self.peek(2), Some(b'\'' | b'"')) => {
@@ -226,7 +230,7 @@ impl<'a> Lexer<'a> {
         Ok(Token::make_word(&name, Some('"')))
     }
 
-    fn string(&mut self, escapes: bool) -> Result<Token> {
+    fn string(&mut self, escapes: bool) -> Result<String> {
         let mut bytes = Vec::new();
         self.at += 1;
         loop {
@@ -245,7 +249,7 @@ impl<'a> Lexer<'a> {
             }
         }
         match String::from_utf8(bytes) {
-            Ok(text) if !text.contains('\0') => Ok(Token::SingleQuotedString(text)),
+            Ok(text) if !text.contains('\0') => Ok(text),
             _ => Err(Error::new("22021", "invalid byte sequence for encoding \"UTF8\"")),
         }
     }

@@ -9,7 +9,8 @@ use crate::value::quote_identifier;
 
 /// Everything with a name in a schema, indexes and system views too.
 pub(super) fn relations(scope: &Scope) -> impl Iterator<Item = Named> {
-    let own = scope.catalog.objects().flat_map(|object| object.names()).filter_map(|(_, oid)| scope.relation(oid));
+    let own =
+        scope.catalog.objects().flat_map(|object| object.names()).filter_map(|(_, oid)| scope.relation(oid));
     scope.builtins.iter().cloned().map(Named::Virtual).chain(own)
 }
 
@@ -28,7 +29,9 @@ pub(super) fn number(column: &Column) -> i64 {
 }
 
 pub(super) fn default_text(scope: &Scope, column: &Column) -> Option<String> {
-    let name = |oid: &str| Ok(oid.parse().ok().and_then(|oid| scope.shortest_name(oid)).unwrap_or_else(|| oid.to_owned()));
+    let name = |oid: &str| {
+        Ok(oid.parse().ok().and_then(|oid| scope.shortest_name(oid)).unwrap_or_else(|| oid.to_owned()))
+    };
     column.default.as_ref().map(|text| map_sequences(text, name).unwrap_or_else(|_| text.clone()))
 }
 
@@ -107,8 +110,12 @@ pub(super) fn constraints(scope: &Scope) -> impl Iterator<Item = Constraint<'_>>
             let rule = if table.is_primary(index) { Rule::Primary(index) } else { Rule::Unique(index) };
             Some(entry(index.constraint?, &index.name, index.comment.as_deref(), true, rule))
         });
-        let checks = table.checks.iter().map(move |check| entry(check.oid, &check.name, check.comment.as_deref(), check.validated, Rule::Check(check)));
-        let foreign = table.foreign_keys.iter().map(move |key| entry(key.oid, &key.name, key.comment.as_deref(), key.validated, Rule::Foreign(key)));
+        let checks = table.checks.iter().map(move |check| {
+            entry(check.oid, &check.name, check.comment.as_deref(), check.validated, Rule::Check(check))
+        });
+        let foreign = table.foreign_keys.iter().map(move |key| {
+            entry(key.oid, &key.name, key.comment.as_deref(), key.validated, Rule::Foreign(key))
+        });
         keys.chain(checks).chain(foreign)
     })
 }
@@ -143,7 +150,8 @@ impl Constraint<'_> {
             let name = scope.shortest_name(parent.oid).unwrap_or_default();
             text += &format!(" REFERENCES {name}({})", column_list(parent, &referenced));
             text += if key.behavior.match_full { " MATCH FULL" } else { "" };
-            for (event, reaction) in [("UPDATE", key.behavior.on_update), ("DELETE", key.behavior.on_delete)] {
+            for (event, reaction) in [("UPDATE", key.behavior.on_update), ("DELETE", key.behavior.on_delete)]
+            {
                 if reaction != Reaction::NoAction {
                     text += &format!(" ON {event} {}", reaction.keywords());
                 }
@@ -161,10 +169,20 @@ impl Constraint<'_> {
 /// Each comment: the object, the system view that lists it, the column's number or 0, and the text.
 pub(super) fn comments(scope: &Scope) -> Vec<(Oid, &'static str, i64, String)> {
     let mut comments = Vec::new();
-    let mut add = |oid, class, column, text: Option<&str>| comments.extend(text.map(|text| (oid, class, column, text.to_owned())));
+    let mut add = |oid, class, column, text: Option<&str>| {
+        comments.extend(text.map(|text| (oid, class, column, text.to_owned())))
+    };
     for object in scope.catalog.objects() {
-        add(object.oid(), if object.schema() == 0 { "pg_namespace" } else { "pg_class" }, 0, object.comment());
-        object.columns().iter().for_each(|column| add(object.oid(), "pg_class", number(column), column.comment.as_deref()));
+        add(
+            object.oid(),
+            if object.schema() == 0 { "pg_namespace" } else { "pg_class" },
+            0,
+            object.comment(),
+        );
+        object
+            .columns()
+            .iter()
+            .for_each(|column| add(object.oid(), "pg_class", number(column), column.comment.as_deref()));
     }
     for index in scope.catalog.tables().flat_map(|table| table.all_indexes()) {
         add(index.oid, "pg_class", 0, index.comment.as_deref());

@@ -30,6 +30,11 @@ pub(super) const VIEWS: &[SystemView] = &[
         rows: views,
     },
     SystemView {
+        name: "view_table_usage",
+        columns: "view_catalog:name view_schema:name view_name:name table_catalog:name table_schema:name table_name:name",
+        rows: view_table_usage,
+    },
+    SystemView {
         name: "sequences",
         columns: "sequence_catalog:name sequence_schema:name sequence_name:name data_type:varchar start_value:varchar
             minimum_value:varchar maximum_value:varchar increment:varchar cycle_option:varchar",
@@ -80,11 +85,15 @@ fn constraint_name(state: &State, constraint: &Constraint) -> Vec<Value> {
 }
 
 fn constraint_and_table(state: &State, constraint: &Constraint) -> Vec<Value> {
-    [constraint_name(state, constraint), named(state, constraint.table.schema, &constraint.table.name)].concat()
+    [constraint_name(state, constraint), named(state, constraint.table.schema, &constraint.table.name)]
+        .concat()
 }
 
 fn schemata(state: &State) -> Result<Rows> {
-    Ok(super::pg_catalog::namespaces(state)?.iter().map(|schema| row![&state.caller.database, schema[1].clone()]).collect())
+    Ok(super::pg_catalog::namespaces(state)?
+        .iter()
+        .map(|schema| row![&state.caller.database, schema[1].clone()])
+        .collect())
 }
 
 fn tables(state: &State) -> Result<Rows> {
@@ -115,7 +124,9 @@ fn describe_column(state: &State, column: &Column) -> Vec<Value> {
     let (ty, (digits, radix, scale)) = (column.ty.ty, precision(column.ty));
     let second_digits = match ty {
         Type::Date => Some(0),
-        Type::Time | Type::Timestamp | Type::TimestampTz | Type::Interval => column.ty.second_digits().or(Some(6)),
+        Type::Time | Type::Timestamp | Type::TimestampTz | Type::Interval => {
+            column.ty.second_digits().or(Some(6))
+        }
         _ => None,
     };
     row![
@@ -139,19 +150,43 @@ fn columns(state: &State) -> Result<Rows> {
     let mut rows = Vec::new();
     for relation in relations(&state.scope) {
         let table = named(state, relation.identity().1, relation.name());
-        rows.extend(columns_of(&relation).iter().map(|column| [table.clone(), describe_column(state, column)].concat()));
+        rows.extend(
+            columns_of(&relation)
+                .iter()
+                .map(|column| [table.clone(), describe_column(state, column)].concat()),
+        );
     }
     Ok(rows)
 }
 
 fn views(state: &State) -> Result<Rows> {
-    Ok(state.catalog().views().map(|view| [named(state, view.schema, &view.name), row![format!(" {};", view.text)]].concat()).collect())
+    Ok(state
+        .catalog()
+        .views()
+        .map(|view| [named(state, view.schema, &view.name), row![format!(" {};", view.text)]].concat())
+        .collect())
+}
+
+fn view_table_usage(state: &State) -> Result<Rows> {
+    let reads = state.catalog().views().flat_map(|view| view.reads.iter().map(move |(oid, _)| (view, *oid)));
+    let describe = |(view, oid): (&std::sync::Arc<crate::catalog::View>, Oid)| {
+        let read = state.catalog().object(oid)?;
+        Some([named(state, view.schema, &view.name), named(state, read.schema(), read.name())].concat())
+    };
+    Ok(reads.filter_map(describe).collect())
 }
 
 fn sequences(state: &State) -> Result<Rows> {
     let listed = state.catalog().sequences().filter(|sequence| !sequence.is_identity).map(|sequence| {
-        let numbers = [sequence.start, sequence.minimum, sequence.maximum, sequence.increment].map(|number| number.to_string().into());
-        [named(state, sequence.schema, &sequence.name), row![sequence.ty.to_string()], numbers.to_vec(), row![yes_no(sequence.cycle)]].concat()
+        let numbers = [sequence.start, sequence.minimum, sequence.maximum, sequence.increment]
+            .map(|number| number.to_string().into());
+        [
+            named(state, sequence.schema, &sequence.name),
+            row![sequence.ty.to_string()],
+            numbers.to_vec(),
+            row![yes_no(sequence.cycle)],
+        ]
+        .concat()
     });
     Ok(listed.collect())
 }
@@ -164,7 +199,8 @@ fn table_constraints(state: &State) -> Result<Rows> {
             Rule::Check(_) => "CHECK",
             Rule::Foreign(_) => "FOREIGN KEY",
         };
-        let (deferrable, deferred) = (constraint.timing != Timing::NotDeferrable, constraint.timing == Timing::InitiallyDeferred);
+        let (deferrable, deferred) =
+            (constraint.timing != Timing::NotDeferrable, constraint.timing == Timing::InitiallyDeferred);
         [constraint_and_table(state, &constraint), row![kind, yes_no(deferrable), yes_no(deferred)]].concat()
     };
     Ok(constraints(&state.scope).map(describe).collect())
@@ -172,10 +208,20 @@ fn table_constraints(state: &State) -> Result<Rows> {
 
 fn key_column_usage(state: &State) -> Result<Rows> {
     let mut rows = Vec::new();
-    for constraint in constraints(&state.scope).filter(|constraint| !matches!(constraint.rule, Rule::Check(_))) {
+    for constraint in
+        constraints(&state.scope).filter(|constraint| !matches!(constraint.rule, Rule::Check(_)))
+    {
         rows.extend(constraint.columns().into_iter().enumerate().map(|(position, column)| {
-            let in_parent = if let Rule::Foreign(key) = constraint.rule { Some(key.parent_parts[position] as i64 + 1) } else { None };
-            [constraint_and_table(state, &constraint), row![&constraint.table.columns[column].name, position as i64 + 1, in_parent]].concat()
+            let in_parent = if let Rule::Foreign(key) = constraint.rule {
+                Some(key.parent_parts[position] as i64 + 1)
+            } else {
+                None
+            };
+            [
+                constraint_and_table(state, &constraint),
+                row![&constraint.table.columns[column].name, position as i64 + 1, in_parent],
+            ]
+            .concat()
         }));
     }
     Ok(rows)
@@ -186,7 +232,14 @@ fn constraint_column_usage(state: &State) -> Result<Rows> {
     for constraint in constraints(&state.scope) {
         let parent = constraint.parent(&state.scope).map(|(table, _, columns)| (table, columns));
         let (table, columns) = parent.unwrap_or_else(|| (constraint.table, constraint.columns()));
-        let describe = |column: usize| [named(state, table.schema, &table.name), row![&table.columns[column].name], constraint_name(state, &constraint)].concat();
+        let describe = |column: usize| {
+            [
+                named(state, table.schema, &table.name),
+                row![&table.columns[column].name],
+                constraint_name(state, &constraint),
+            ]
+            .concat()
+        };
         rows.extend(columns.into_iter().map(describe));
     }
     Ok(rows)
@@ -194,8 +247,16 @@ fn constraint_column_usage(state: &State) -> Result<Rows> {
 
 fn referential_constraints(state: &State) -> Result<Rows> {
     let describe = |constraint: Constraint| {
-        let (Rule::Foreign(key), Some((parent, index, _))) = (constraint.rule, constraint.parent(&state.scope)) else { return None };
-        let rules = row![if key.behavior.match_full { "FULL" } else { "NONE" }, key.behavior.on_update.keywords(), key.behavior.on_delete.keywords()];
+        let (Rule::Foreign(key), Some((parent, index, _))) =
+            (constraint.rule, constraint.parent(&state.scope))
+        else {
+            return None;
+        };
+        let rules = row![
+            if key.behavior.match_full { "FULL" } else { "NONE" },
+            key.behavior.on_update.keywords(),
+            key.behavior.on_delete.keywords()
+        ];
         Some([constraint_name(state, &constraint), named(state, parent.schema, &index.name), rules].concat())
     };
     Ok(constraints(&state.scope).filter_map(describe).collect())

@@ -37,10 +37,19 @@ impl Resolver for State {
             Named::Virtual(table) => Ok(Relation::Virtual(table)),
             Named::Index(..) => Err(Error::new("42809", format!("\"{name}\" is an index"))),
             Named::Sequence(sequence) => {
-                let columns = [("last_value", Type::Int8), ("log_cnt", Type::Int8), ("is_called", Type::Bool)];
-                let columns = columns.iter().enumerate().map(|(field, (name, ty))| Column::new(name, (*ty).into(), field));
+                let columns =
+                    [("last_value", Type::Int8), ("log_cnt", Type::Int8), ("is_called", Type::Bool)];
+                let columns = columns
+                    .iter()
+                    .enumerate()
+                    .map(|(field, (name, ty))| Column::new(name, (*ty).into(), field));
                 let (oid, schema, name) = (sequence.oid, sequence.schema, sequence.name.clone());
-                Ok(Relation::Virtual(Arc::new(VirtualTable { oid, schema, name, columns: columns.collect() })))
+                Ok(Relation::Virtual(Arc::new(VirtualTable {
+                    oid,
+                    schema,
+                    name,
+                    columns: columns.collect(),
+                })))
             }
         }
     }

@@ -113,13 +113,18 @@ pub(super) const VIEWS: &[SystemView] = &[
 ];
 
 pub(super) fn namespaces(state: &State) -> Result<Rows> {
-    let own = state.catalog().objects().filter(|object| object.schema() == 0).map(|schema| (schema.oid(), schema.name()));
+    let own = state
+        .catalog()
+        .objects()
+        .filter(|object| object.schema() == 0)
+        .map(|schema| (schema.oid(), schema.name()));
     Ok(SYSTEM_SCHEMAS.into_iter().chain(own).map(|(oid, name)| row![oid, name]).collect())
 }
 
 fn classes(state: &State) -> Result<Rows> {
     let catalog = state.catalog();
-    let parents: Vec<Oid> = catalog.tables().flat_map(|table| &table.foreign_keys).map(|key| key.parent).collect();
+    let parents: Vec<Oid> =
+        catalog.tables().flat_map(|table| &table.foreign_keys).map(|key| key.parent).collect();
     let class = |relation: Named| {
         let (oid, schema, name) = relation.identity();
         let (method, kind) = match relation {
@@ -130,12 +135,27 @@ fn classes(state: &State) -> Result<Rows> {
         };
         let table = if let Named::Table(table) = &relation { Some(table) } else { None };
         // A damaged table must not keep anyone from listing the others.
-        let size = table.and_then(|table| state.shared.database.estimate(table.tree()).ok()).unwrap_or_default();
+        let size =
+            table.and_then(|table| state.shared.database.estimate(table.tree()).ok()).unwrap_or_default();
         let has_index = table.is_some_and(|table| table.all_indexes().next().is_some());
         // Foreign keys are triggers in PostgreSQL, and psql looks for them only if this is set.
-        let has_triggers = table.is_some_and(|table| !table.foreign_keys.is_empty() || parents.contains(&oid));
-        let (columns, checks) = (attributes_of(&relation).len() as i64, table.map_or(0, |table| table.checks.len() as i64));
-        row![oid, name, schema, method, size.pages as i64, size.rows as f32, has_index, kind, columns, checks, has_triggers]
+        let has_triggers =
+            table.is_some_and(|table| !table.foreign_keys.is_empty() || parents.contains(&oid));
+        let (columns, checks) =
+            (attributes_of(&relation).len() as i64, table.map_or(0, |table| table.checks.len() as i64));
+        row![
+            oid,
+            name,
+            schema,
+            method,
+            size.pages as i64,
+            size.rows as f32,
+            has_index,
+            kind,
+            columns,
+            checks,
+            has_triggers
+        ]
     };
     Ok(relations(&state.scope).map(class).collect())
 }
@@ -143,7 +163,10 @@ fn classes(state: &State) -> Result<Rows> {
 fn attributes_of(relation: &Named) -> Vec<Column> {
     let Named::Index(table, oid) = relation else { return columns_of(relation).to_vec() };
     let parts = table.index(*oid).into_iter().flat_map(|index| index.parts.iter().zip(&index.computed));
-    let attribute = |(field, (part, computed)): (usize, (&crate::catalog::KeyPart, &Option<crate::catalog::Computed>))| match computed {
+    let attribute = |(field, (part, computed)): (
+        usize,
+        (&crate::catalog::KeyPart, &Option<crate::catalog::Computed>),
+    )| match computed {
         Some(computed) => Column::new("expr", computed.ty, field),
         None => Column::new(&table.columns[part.column].name, table.columns[part.column].ty, field),
     };
@@ -163,7 +186,8 @@ fn attributes(state: &State) -> Result<Rows> {
     for relation in relations(&state.scope) {
         rows.extend(attributes_of(&relation).iter().map(|column| {
             let ColumnType { ty, modifier } = column.ty;
-            let identity = column.identity.map_or("", |identity| if identity == Identity::Always { "a" } else { "d" });
+            let identity =
+                column.identity.map_or("", |identity| if identity == Identity::Always { "a" } else { "d" });
             row![
                 relation.oid(),
                 &column.name,
@@ -185,8 +209,11 @@ fn attributes(state: &State) -> Result<Rows> {
 }
 
 fn defaults(state: &State) -> Result<Rows> {
-    let columns = state.catalog().tables().flat_map(|table| table.columns.iter().map(|column| (table.oid, column)));
-    Ok(columns.filter_map(|(oid, column)| Some(row![oid, number(column), default_text(&state.scope, column)?])).collect())
+    let columns =
+        state.catalog().tables().flat_map(|table| table.columns.iter().map(|column| (table.oid, column)));
+    Ok(columns
+        .filter_map(|(oid, column)| Some(row![oid, number(column), default_text(&state.scope, column)?]))
+        .collect())
 }
 
 fn types(_: &State) -> Result<Rows> {
@@ -195,7 +222,18 @@ fn types(_: &State) -> Result<Rows> {
         let (element, array) = (ty.element().map_or(0, Type::oid), array_of(ty).map_or(0, Type::oid));
         let input = if element == 0 { format!("{}in", ty.catalog_name()) } else { "array_in".to_owned() };
         let kind = if ty.is_storable() { "b" } else { "p" };
-        row![ty.oid(), ty.catalog_name(), ty.length(), kind, ty.category().to_string(), element, array, input, storage(ty), collation(ty)]
+        row![
+            ty.oid(),
+            ty.catalog_name(),
+            ty.length(),
+            kind,
+            ty.category().to_string(),
+            element,
+            array,
+            input,
+            storage(ty),
+            collation(ty)
+        ]
     };
     Ok(Type::SCALARS.iter().flat_map(|&ty| [Some(ty), array_of(ty)]).flatten().map(describe).collect())
 }
@@ -207,9 +245,15 @@ fn all_indexes(state: &State) -> impl Iterator<Item = (&Table, &Index)> {
 fn indexes(state: &State) -> Result<Rows> {
     let describe = |(table, index): (&Table, &Index)| {
         let parts = index.parts.iter().zip(&index.computed);
-        let numbers = parts.map(|(part, computed)| Value::Int(if computed.is_some() { 0 } else { number(&table.columns[part.column]) }));
-        let options = index.parts.iter().map(|part| Value::Int(i64::from(part.descending) + 2 * i64::from(part.nulls_first)));
-        let expressions: Vec<&str> = index.computed.iter().flatten().map(|computed| computed.text.as_str()).collect();
+        let numbers = parts.map(|(part, computed)| {
+            Value::Int(if computed.is_some() { 0 } else { number(&table.columns[part.column]) })
+        });
+        let options = index
+            .parts
+            .iter()
+            .map(|part| Value::Int(i64::from(part.descending) + 2 * i64::from(part.nulls_first)));
+        let expressions: Vec<&str> =
+            index.computed.iter().flatten().map(|computed| computed.text.as_str()).collect();
         let count = index.parts.len() as i64;
         row![
             index.oid,
@@ -230,7 +274,9 @@ fn indexes(state: &State) -> Result<Rows> {
 
 fn constraint_rows(state: &State) -> Result<Rows> {
     const REACTIONS: [&str; 5] = ["a", "r", "c", "n", "d"];
-    let numbers = |table: &Table, columns: &[usize]| columns.iter().map(|&column| number(&table.columns[column]).into()).collect::<Vec<Value>>();
+    let numbers = |table: &Table, columns: &[usize]| {
+        columns.iter().map(|&column| number(&table.columns[column]).into()).collect::<Vec<Value>>()
+    };
     let describe = |constraint: definitions::Constraint| {
         let (kind, index, behavior, check) = match constraint.rule {
             Rule::Primary(index) => ("p", index.oid, None, None),
@@ -263,15 +309,31 @@ fn constraint_rows(state: &State) -> Result<Rows> {
 
 fn sequence_options(state: &State) -> Result<Rows> {
     let all = state.catalog().sequences();
-    Ok(all.map(|it| row![it.oid, it.ty.oid(), it.start, it.increment, it.maximum, it.minimum, it.cache, it.cycle]).collect())
+    Ok(all
+        .map(|it| {
+            row![it.oid, it.ty.oid(), it.start, it.increment, it.maximum, it.minimum, it.cache, it.cycle]
+        })
+        .collect())
 }
 
 fn sequences(state: &State) -> Result<Rows> {
     let mut rows = Vec::new();
     for it in state.catalog().sequences() {
-        let (schema, (value, used)) = (state.catalog().schema_name(it.schema), state.shared.counters.position(it)?);
+        let (schema, (value, used)) =
+            (state.catalog().schema_name(it.schema), state.shared.counters.position(it)?);
         let last = (used && state.caller.role != Role::Monitor).then_some(value);
-        rows.push(row![schema, &it.name, it.ty.oid(), it.start, it.minimum, it.maximum, it.increment, it.cycle, it.cache, last]);
+        rows.push(row![
+            schema,
+            &it.name,
+            it.ty.oid(),
+            it.start,
+            it.minimum,
+            it.maximum,
+            it.increment,
+            it.cycle,
+            it.cache,
+            last
+        ]);
     }
     Ok(rows)
 }
@@ -282,22 +344,36 @@ fn dependencies(state: &State) -> Result<Rows> {
         let (table, field) = sequence.owner?;
         Some(row![sequence.oid, table, field as i64 + 1, if sequence.is_identity { "i" } else { "a" }])
     });
-    let reads = state.catalog().views().flat_map(|view| view.reads.iter().map(|(oid, _)| row![view.oid, *oid, 0, "n"]));
+    let reads = state
+        .catalog()
+        .views()
+        .flat_map(|view| view.reads.iter().map(|(oid, _)| row![view.oid, *oid, 0, "n"]));
     Ok(owned.chain(reads).collect())
 }
 
 fn descriptions(state: &State) -> Result<Rows> {
-    Ok(definitions::comments(&state.scope).into_iter().map(|(oid, class, column, text)| row![oid, class_oid(class), column, text]).collect())
+    Ok(definitions::comments(&state.scope)
+        .into_iter()
+        .map(|(oid, class, column, text)| row![oid, class_oid(class), column, text])
+        .collect())
 }
 
 fn tables(state: &State) -> Result<Rows> {
     let catalog = state.catalog();
-    Ok(catalog.tables().map(|table| row![catalog.schema_name(table.schema), &table.name, table.all_indexes().next().is_some()]).collect())
+    Ok(catalog
+        .tables()
+        .map(|table| {
+            row![catalog.schema_name(table.schema), &table.name, table.all_indexes().next().is_some()]
+        })
+        .collect())
 }
 
 fn views(state: &State) -> Result<Rows> {
     let catalog = state.catalog();
-    Ok(catalog.views().map(|view| row![catalog.schema_name(view.schema), &view.name, format!(" {};", view.text)]).collect())
+    Ok(catalog
+        .views()
+        .map(|view| row![catalog.schema_name(view.schema), &view.name, format!(" {};", view.text)])
+        .collect())
 }
 
 fn index_definitions(state: &State) -> Result<Rows> {
@@ -309,14 +385,25 @@ fn index_definitions(state: &State) -> Result<Rows> {
 }
 
 fn prepared_transactions(state: &State) -> Result<Rows> {
-    let prepared = state.shared.database.transactions().into_iter().filter(|txn| txn.state == TxnState::Prepared);
+    let prepared =
+        state.shared.database.transactions().into_iter().filter(|txn| txn.state == TxnState::Prepared);
     let describe = |txn: keel_storage::TransactionInfo| {
         let (gid, when) = txn.prepared?;
-        Some(row![txn.txn.map(|id| id.0 as i64), gid, Value::from_unix_micros(when), txn.user, &state.caller.database])
+        Some(row![
+            txn.txn.map(|id| id.0 as i64),
+            gid,
+            Value::from_unix_micros(when),
+            txn.user,
+            &state.caller.database
+        ])
     };
     Ok(prepared.filter_map(describe).collect())
 }
 
 fn settings(state: &State) -> Result<Rows> {
-    Ok(state.all_settings().into_iter().map(|(name, value, description)| row![name, value, description]).collect())
+    Ok(state
+        .all_settings()
+        .into_iter()
+        .map(|(name, value, description)| row![name, value, description])
+        .collect())
 }

@@ -30,8 +30,14 @@ pub(super) fn no_rows(_: &State) -> Result<Rows> {
 }
 
 /// The OIDs that PostgreSQL fixes and that clients write as numbers.
-const KNOWN_OIDS: [(&str, Oid); 6] =
-    [("pg_type", 1247), ("pg_attribute", 1249), ("pg_class", 1259), ("pg_attrdef", 2604), ("pg_constraint", 2606), ("pg_namespace", 2615)];
+const KNOWN_OIDS: [(&str, Oid); 6] = [
+    ("pg_type", 1247),
+    ("pg_attribute", 1249),
+    ("pg_class", 1259),
+    ("pg_attrdef", 2604),
+    ("pg_constraint", 2606),
+    ("pg_namespace", 2615),
+];
 const FIRST_OTHER_OID: Oid = 12_000;
 
 pub(super) fn class_oid(name: &str) -> Option<Oid> {
@@ -46,7 +52,8 @@ fn declared() -> impl Iterator<Item = (Oid, &'static SystemView)> {
 impl SystemView {
     fn columns(&self) -> impl Iterator<Item = (&'static str, Type, Option<&'static str>)> {
         self.columns.split_whitespace().map(|column| {
-            let (column, constant) = column.split_once('=').map_or((column, None), |(column, text)| (column, Some(text)));
+            let (column, constant) =
+                column.split_once('=').map_or((column, None), |(column, text)| (column, Some(text)));
             let (name, ty) = column.split_once(':').unwrap_or((column, "text"));
             (name, Type::from_catalog_name(ty).expect("system views use known types"), constant)
         })
@@ -54,10 +61,12 @@ impl SystemView {
 }
 
 pub(crate) fn builtins(host_views: Vec<HostView>) -> Arc<[Arc<VirtualTable>]> {
-    let own = declared().map(|(schema, view)| (schema, view.name, view.columns().map(|(name, ty, _)| (name, ty)).collect()));
+    let own = declared()
+        .map(|(schema, view)| (schema, view.name, view.columns().map(|(name, ty, _)| (name, ty)).collect()));
     let all = own.chain(host_views.into_iter().map(|view| (SYS, view.name, view.columns)));
     let build = |(number, (schema, name, columns)): (usize, (Oid, &str, Vec<(&str, Type)>))| {
-        let columns = columns.iter().enumerate().map(|(field, (name, ty))| Column::new(name, (*ty).into(), field));
+        let columns =
+            columns.iter().enumerate().map(|(field, (name, ty))| Column::new(name, (*ty).into(), field));
         let oid = class_oid(name).unwrap_or(FIRST_OTHER_OID + number as Oid);
         Arc::new(VirtualTable { oid, schema, name: name.to_owned(), columns: columns.collect() })
     };
@@ -65,15 +74,25 @@ pub(crate) fn builtins(host_views: Vec<HostView>) -> Arc<[Arc<VirtualTable>]> {
 }
 
 pub(super) fn rows(state: &State, table: &VirtualTable) -> Result<Rows> {
-    let Some((_, view)) = declared().find(|(schema, view)| *schema == table.schema && view.name == table.name) else {
+    let Some((_, view)) =
+        declared().find(|(schema, view)| *schema == table.schema && view.name == table.name)
+    else {
         return Err(crate::catalog::definition_changed());
     };
     let constant = |(_, ty, text): (_, Type, Option<&str>)| {
-        text.map(|text| if text == "null" { Ok(Value::Null) } else { Value::parse(text, ty, &Context::default()) }).transpose()
+        text.map(
+            |text| if text == "null" { Ok(Value::Null) } else { Value::parse(text, ty, &Context::default()) },
+        )
+        .transpose()
     };
     let constants = view.columns().map(constant).collect::<Result<Vec<_>>>()?;
     let complete = |varying: Vec<Value>| {
-        assert_eq!(varying.len(), constants.iter().filter(|constant| constant.is_none()).count(), "{}", view.name);
+        assert_eq!(
+            varying.len(),
+            constants.iter().filter(|constant| constant.is_none()).count(),
+            "{}",
+            view.name
+        );
         let mut varying = varying.into_iter();
         constants.iter().filter_map(|constant| constant.clone().or_else(|| varying.next())).collect()
     };
