@@ -2,3 +2,6 @@
 
 #[path = "../common/mod.rs"]
 pub mod common;
+
+pub mod reference;
+mod sql_scripts;
