@@ -12,6 +12,8 @@ mod model;
 mod panes;
 mod poller;
 mod popups;
+#[cfg(test)]
+mod tests;
 mod tty;
 mod widgets;
 mod workers;

@@ -115,6 +115,7 @@ pub struct App {
     /// What a click hits, as last drawn.
     targets: Vec<(Rect, Target)>,
     size: Rect,
+    now: Instant,
 }
 
 impl App {
@@ -149,6 +150,7 @@ impl App {
             noticed_report: None,
             targets: Vec::new(),
             size: Rect::default(),
+            now: Instant::now(),
         };
         app.show_recorded_frame();
         app
@@ -156,6 +158,7 @@ impl App {
 
     /// Queues the readings that are due, and returns whether the screen has changed.
     pub fn tick(&mut self, now: Instant) -> bool {
+        self.now = now;
         let (names, log) = (&self.panes.shell.names, &self.world.log);
         let is_table = |name: &str| {
             !name.is_empty()
@@ -268,7 +271,7 @@ impl App {
     }
 
     fn say(&mut self, ink: Ink, message: impl Into<String>) {
-        let fades_at = (ink != Ink::Bad).then(|| Instant::now() + TOAST_LIFETIME);
+        let fades_at = (ink != Ink::Bad).then(|| self.now + TOAST_LIFETIME);
         self.toast = Some(Toast { ink, message: message.into(), fades_at });
     }
 
