@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use crate::door::{self, Door};
 use crate::failure::{Exit, Failure, Result};
+use crate::transfer::decode;
 
 /// A database to talk to. A server that was hosted for it lasts until this is dropped.
 pub struct Target {
@@ -63,7 +64,7 @@ pub struct Surroundings {
 
 impl Host for Surroundings {
     fn decode(&self, input: Box<dyn Read>) -> io::Result<Box<dyn BufRead>> {
-        Ok(Box::new(io::BufReader::new(input)))
+        Ok(decode::script(input))
     }
 
     /// In a process of its own, because a command prints, and the console owns the terminal.

@@ -38,7 +38,11 @@ impl Pen {
     }
 
     fn resolved(self) -> Pen {
-        if self.reversed { Pen { foreground: self.background, background: self.foreground, ..self } } else { self }
+        if self.reversed {
+            Pen { foreground: self.background, background: self.foreground, ..self }
+        } else {
+            self
+        }
     }
 }
 
@@ -101,22 +105,30 @@ fn cells(line: &str, pen: &mut Pen) -> Vec<(usize, char, Pen)> {
 fn draw_row(cells: &[(usize, char, Pen)], y: f32, page: u8) -> String {
     let mut svg = String::new();
     let x_of = |column: usize| MARGIN + column as f32 * CELL_WIDTH;
-    let text_of = |run: &[(usize, char, Pen)]| run.iter().map(|(_, character, _)| character).collect::<String>();
+    let text_of =
+        |run: &[(usize, char, Pen)]| run.iter().map(|(_, character, _)| character).collect::<String>();
     for run in cells.chunk_by(|left, right| left.2.background == right.2.background) {
-        let (x, width, fill) = (x_of(run[0].0), text_of(run).width() as f32 * CELL_WIDTH, run[0].2.background);
+        let (x, width, fill) =
+            (x_of(run[0].0), text_of(run).width() as f32 * CELL_WIDTH, run[0].2.background);
         if fill != page {
-            svg += &format!(r#"<rect x="{x}" y="{y}" width="{width}" height="{CELL_HEIGHT}" fill="{}"/>"#, colour(fill));
+            svg += &format!(
+                r#"<rect x="{x}" y="{y}" width="{width}" height="{CELL_HEIGHT}" fill="{}"/>"#,
+                colour(fill)
+            );
         }
     }
     let joins = |left: char, right: char| {
-        (left.is_ascii_graphic() && right.is_ascii_graphic()) || (left == right && matches!(left, '─' | '━' | '▁'..='█'))
+        (left.is_ascii_graphic() && right.is_ascii_graphic())
+            || (left == right && matches!(left, '─' | '━' | '▁'..='█'))
     };
     for run in cells.chunk_by(|left, right| left.2 == right.2 && joins(left.1, right.1)) {
         let (column, character, pen) = run[0];
         let (x, ink) = (x_of(column), colour(pen.foreground));
         svg += &match shape(character, run.len()) {
             _ if character == ' ' => continue,
-            Some((path, true)) => format!(r#"<path d="M{x} {y}{path}" fill="{ink}" shape-rendering="crispEdges"/>"#),
+            Some((path, true)) => {
+                format!(r#"<path d="M{x} {y}{path}" fill="{ink}" shape-rendering="crispEdges"/>"#)
+            }
             Some((path, false)) => format!(r#"<path d="M{x} {y}{path}" fill="none" stroke="{ink}"/>"#),
             None => {
                 let word = text_of(run).replace('&', "&amp;").replace('<', "&lt;");
@@ -133,7 +145,8 @@ fn main() -> io::Result<()> {
     let mut pen = PLAIN;
     let rows: Vec<_> = capture.lines().map(|line| cells(line, &mut pen)).collect();
     let columns = rows.iter().filter_map(|row| row.last()).map(|(column, ..)| column + 1).max().unwrap_or(0);
-    let (width, height) = (columns as f32 * CELL_WIDTH + 2.0 * MARGIN, rows.len() as f32 * CELL_HEIGHT + 2.0 * MARGIN);
+    let (width, height) =
+        (columns as f32 * CELL_WIDTH + 2.0 * MARGIN, rows.len() as f32 * CELL_HEIGHT + 2.0 * MARGIN);
     let page = rows.get(1).and_then(|row| row.first()).map_or(PLAIN.background, |(.., pen)| pen.background);
     let mut output = io::stdout().lock();
     writeln!(

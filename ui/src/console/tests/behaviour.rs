@@ -14,7 +14,10 @@ use crate::console::model::view::View;
 use crate::shell::names;
 
 fn entries(rig: &mut Rig) -> Vec<String> {
-    rig.tasks.drain(..).filter_map(|task| if let Task::RunInShell { entry, .. } = task { Some(entry) } else { None }).collect()
+    rig.tasks
+        .drain(..)
+        .filter_map(|task| if let Task::RunInShell { entry, .. } = task { Some(entry) } else { None })
+        .collect()
 }
 
 #[test]
@@ -39,7 +42,14 @@ fn each_action_runs_the_statement_that_it_showed() {
 
 #[test]
 fn enter_does_not_confirm_a_destructive_action() {
-    assert!(Rig::new().press("Tab t Enter Enter").shows("Terminate payroll (pid 12)?").press("Esc y").actions().is_empty());
+    assert!(
+        Rig::new()
+            .press("Tab t Enter Enter")
+            .shows("Terminate payroll (pid 12)?")
+            .press("Esc y")
+            .actions()
+            .is_empty()
+    );
 }
 
 #[test]
@@ -164,7 +174,12 @@ fn a_cycle_of_waits_still_makes_a_tree() {
 #[test]
 fn mono_uses_no_colour_and_light_differs_from_dark() {
     let first_frame = |theme| Rig::with(Server::new(), theme, &[]).press("Tab").draw();
-    assert!(first_frame(Theme::Mono).content.iter().all(|cell| (cell.fg, cell.bg) == (Color::Reset, Color::Reset)));
+    assert!(
+        first_frame(Theme::Mono)
+            .content
+            .iter()
+            .all(|cell| (cell.fg, cell.bg) == (Color::Reset, Color::Reset))
+    );
     assert_ne!(first_frame(Theme::Light), first_frame(Theme::Dark));
     assert_eq!(Rig::new().press("Tab Ctrl-T").draw(), first_frame(Theme::Light));
 }

@@ -48,18 +48,25 @@ impl Server {
 
     /// Lets a second pass, with some work done in it.
     pub fn advance(&mut self) {
-        let clock = |seconds: i64| format!("14:{:02}:{:02}+00|0/", 7 + (11 + seconds) / 60, (11 + seconds) % 60);
+        let clock =
+            |seconds: i64| format!("14:{:02}:{:02}+00|0/", 7 + (11 + seconds) / 60, (11 + seconds) % 60);
         self.replace("status", &clock(self.seconds), &clock(self.seconds + 1));
         self.seconds += 1;
         self.commits += 900 + self.seconds * 137 % 500;
-        let counters = [("commits", self.commits), ("commit_micros", self.seconds * 800_000), ("cache_hits", self.commits * 9), ("cache_misses", self.seconds * 40)];
+        let counters = [
+            ("commits", self.commits),
+            ("commit_micros", self.seconds * 800_000),
+            ("cache_hits", self.commits * 9),
+            ("cache_misses", self.seconds * 40),
+        ];
         let lines = counters.map(|(name, value)| format!("{name}|{value}"));
         self.views.insert("stats", [&["name|value".to_owned()], lines.as_slice()].concat());
     }
 
     pub fn rows(&self, view: View) -> Rows {
         let (_, lines) = self.views.iter().find(|(name, _)| View::named(name) == Some(view)).unwrap();
-        let mut rows = Rows::new(lines[0].split('|').map(|name| Column { name: name.into(), type_oid: 25 }).collect());
+        let mut rows =
+            Rows::new(lines[0].split('|').map(|name| Column { name: name.into(), type_oid: 25 }).collect());
         for line in &lines[1..] {
             rows.push(line.split('|').map(|field| (!field.is_empty()).then(|| field.into())).collect());
         }
@@ -71,7 +78,10 @@ impl Server {
         let view = |name: &str| {
             let rows = self.rows(View::named(name).unwrap());
             let object = |row: crate::client::Row| -> Value {
-                rows.columns().iter().map(|column| (column.name.clone(), Value::from(row.get(&column.name)))).collect()
+                rows.columns()
+                    .iter()
+                    .map(|column| (column.name.clone(), Value::from(row.get(&column.name))))
+                    .collect()
             };
             (name.to_owned(), rows.iter().map(object).collect())
         };
@@ -119,9 +129,12 @@ impl Rig {
         for task in std::mem::take(&mut self.app.tasks) {
             match (task, &self.server.link) {
                 (Task::Probe, link) => self.app.update(Update::Probed(link.clone(), self.server.dialect)),
-                (Task::Read(lane, _), Link::Down(reason)) => self.app.update(Update::Read(lane, Err(reason.clone()))),
+                (Task::Read(lane, _), Link::Down(reason)) => {
+                    self.app.update(Update::Read(lane, Err(reason.clone())))
+                }
                 (Task::Read(lane, queries), _) => {
-                    let readings = queries.iter().map(|(view, _)| (*view, Ok(self.server.rows(*view)))).collect();
+                    let readings =
+                        queries.iter().map(|(view, _)| (*view, Ok(self.server.rows(*view)))).collect();
                     self.app.update(Update::Read(lane, Ok(readings)));
                 }
                 (Task::RefreshNames, _) => {}
@@ -167,10 +180,16 @@ impl Rig {
     /// Clicks on the first place where `word` is shown.
     pub fn click(&mut self, word: &str) -> &mut Rig {
         let screen = self.screen();
-        let place = |(row, line): (usize, &str)| Some((text::width(&line[..line.find(word)?]) as u16, row as u16));
+        let place =
+            |(row, line): (usize, &str)| Some((text::width(&line[..line.find(word)?]) as u16, row as u16));
         let (column, row) = screen.lines().enumerate().find_map(place).unwrap();
         let kind = MouseEventKind::Down(MouseButton::Left);
-        self.update(Update::Input(Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE })));
+        self.update(Update::Input(Event::Mouse(MouseEvent {
+            kind,
+            column,
+            row,
+            modifiers: KeyModifiers::NONE,
+        })));
         self
     }
 

@@ -35,7 +35,9 @@ fn overview() {
 
 #[test]
 fn other_screens() {
-    for (key, name) in [("F3", "backups"), ("F4", "disks"), ("F5", "recovery"), ("F6", "tables"), ("F7", "doctor")] {
+    for (key, name) in
+        [("F3", "backups"), ("F4", "disks"), ("F5", "recovery"), ("F6", "tables"), ("F7", "doctor")]
+    {
         snapshot(name, Rig::new().press(key));
     }
 }
@@ -49,7 +51,7 @@ fn windows() {
     let mut rig = Rig::new();
     rig.server.lines("log").truncate(6);
     let records = rig.server.rows(View::Log);
- rig.click("id=31").press("Enter").answer(records);
+    rig.click("id=31").press("Enter").answer(records);
     snapshot("transaction", &mut rig);
 }
 
