@@ -8,3 +8,4 @@ mod disks;
 mod lifecycle;
 mod network;
 mod wire;
+mod query_limits;

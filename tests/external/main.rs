@@ -5,3 +5,4 @@ pub mod common;
 
 pub mod reference;
 mod sql_scripts;
+mod differential;
