@@ -10,7 +10,8 @@ fn wrapped(before: &str, core: &str, after: &str, n: usize) -> String {
 }
 
 fn chained_with(n: usize, body: &str) -> String {
-    let links: Vec<String> = (0..n).map(|link| format!("w{} as ({})", link + 1, body.replace("@", &format!("w{link}")))).collect();
+    let links: Vec<String> =
+        (0..n).map(|link| format!("w{} as ({})", link + 1, body.replace("@", &format!("w{link}")))).collect();
     format!("with w0 as (select x from t), {} select x from w{n} where x = 1", links.join(", "))
 }
 
@@ -25,10 +26,17 @@ const SHAPES: [Shape; 14] = [
     ("alternatives", |n| format!("select x from t where {}x = 1", "x = 2 or ".repeat(n))),
     ("values in subqueries", |n| format!("select {} from t", wrapped("(select ", "x", ")", n))),
     ("memberships", |n| wrapped("select x from t where x in (", "select 1", ")", n)),
-    ("subqueries in FROM", |n| format!("{} where x = 1", wrapped("select x * x as x from (", "select x from t", ") s", n))),
+    ("subqueries in FROM", |n| {
+        format!("{} where x = 1", wrapped("select x * x as x from (", "select x from t", ") s", n))
+    }),
     ("unions", |n| format!("select 1{}", " union select 1".repeat(n))),
     ("differences", |n| format!("select 1{}", " except select 2".repeat(n))),
-    ("joins", |n| format!("select t.x from t{}", (0..n).map(|link| format!(" join t t{link} on t{link}.x = t.x")).collect::<String>())),
+    ("joins", |n| {
+        format!(
+            "select t.x from t{}",
+            (0..n).map(|link| format!(" join t t{link} on t{link}.x = t.x")).collect::<String>()
+        )
+    }),
     ("WITH queries that each use the last twice", |n| chained_with(n, "select a.x from @ a, @ b")),
 ];
 
@@ -54,8 +62,11 @@ fn views_that_double_each_other_are_refused_once_too_large() {
     let mut client = db.connect("test");
     let columns: Vec<String> = (0..500).map(|column| format!("1 as c{column}")).collect();
     client.batch_execute(&format!("create view v0 as select {}", columns.join(", "))).unwrap();
-    let doubled = |level: usize| format!("create view v{} as select a.c0 from v{level} a, v{level} b", level + 1);
-    let error = (0..20).find_map(|level| client.batch_execute(&doubled(level)).err()).expect("a million copies were accepted");
+    let doubled =
+        |level: usize| format!("create view v{} as select a.c0 from v{level} a, v{level} b", level + 1);
+    let error = (0..20)
+        .find_map(|level| client.batch_execute(&doubled(level)).err())
+        .expect("a million copies were accepted");
     assert_eq!(error.code().map(|code| code.code()), Some("54001"));
 }
 

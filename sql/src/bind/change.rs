@@ -120,11 +120,6 @@ impl Binder<'_> {
         Ok((self.add_rows(&[], query).id, row))
     }
 
-    /// Has the target scan decode a column that the caller reads itself.
-    pub fn need(&mut self, row: &RowId, column: usize) {
-        self.bound.needed.push(row.0.first + column);
-    }
-
     /// An expression over the rows in scope. `clause` names its place in messages.
     pub fn scalar(
         &mut self,

@@ -25,6 +25,9 @@ impl Binder<'_> {
         }
         if let (Type::Unknown, Some(text)) = (from, expr.as_constant()) {
             check_literal(text, to).map_err(|error| error.at(expr.location))?;
+            if !value::cast_is_immutable(from, to) {
+                self.session_literals.push((expr.location, to));
+            }
         }
         Ok(self.simplify(Expr::new(Kind::Cast { from, to }, vec![expr], to)))
     }

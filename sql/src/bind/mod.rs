@@ -20,9 +20,9 @@ mod subquery;
 use std::sync::Arc;
 
 use sqlparser::ast;
+use sqlparser::tokenizer::Location;
 
 pub use change::{RowId, Target};
-pub use naming::fold;
 
 use crate::catalog::{Oid, Relation, Table};
 use crate::error::{Error, Result};
@@ -96,8 +96,6 @@ pub struct Bound {
     pub scalars: Vec<Expr>,
     pub subqueries: Vec<Query>,
     pub shared: Vec<Shared>,
-    /// Slots that the caller reads itself.
-    pub needed: Vec<Slot>,
     /// The tables of FOR UPDATE and FOR SHARE.
     pub locked_tables: Vec<Arc<Table>>,
     pub slot_count: usize,
@@ -114,6 +112,7 @@ pub struct Binder<'a> {
     /// By slot: whether the statement's text names it.
     named: Vec<bool>,
     relations: Vec<(Oid, std::ops::Range<Slot>)>,
+    session_literals: Vec<(Location, Type)>,
     inside_view: bool,
     allow_subqueries: bool,
     depth: usize,
@@ -130,6 +129,7 @@ impl<'a> Binder<'a> {
             with_names: Vec::new(),
             named: Vec::new(),
             relations: Vec::new(),
+            session_literals: Vec::new(),
             inside_view: false,
             allow_subqueries: true,
             depth: 0,
@@ -142,6 +142,11 @@ impl<'a> Binder<'a> {
         let mut selection = self.selection(query)?;
         self.settle_all(&mut selection.query.columns)?;
         Ok(self.add_rows(&selection.names, selection.query))
+    }
+
+    /// The quoted literals whose meaning depends on the session, with the types that they were read as.
+    pub fn session_literals(&self) -> &[(Location, Type)] {
+        &self.session_literals
     }
 
     pub fn dependencies(&self) -> Vec<Dependency> {

@@ -9,10 +9,6 @@ use crate::value::{ColumnType, Text};
 const MAX_NAME_BYTES: usize = 63;
 
 /// The name that an identifier stands for: in lower case unless it is quoted, and cut as PostgreSQL cuts it.
-pub fn fold(ident: &Ident) -> String {
-    name_of(ident).into()
-}
-
 pub(super) fn name_of(ident: &Ident) -> Text {
     let name = &ident.value[..ident.value.floor_char_boundary(MAX_NAME_BYTES)];
     if ident.quote_style.is_none() && name.bytes().any(|byte| byte.is_ascii_uppercase()) {

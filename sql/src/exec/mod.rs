@@ -21,7 +21,6 @@ mod spill;
 mod streaming;
 mod subquery;
 
-use std::ops::Bound;
 use std::sync::Arc;
 
 use keel_storage::Transaction;
@@ -36,24 +35,6 @@ use crate::value::{Context, Value};
 use operator::Input;
 use run::{Frame, Run};
 
-/// What would let a system view do less work. The executor filters, sorts and limits its rows all the same.
-#[derive(Clone, Debug, Default)]
-pub struct ScanHints {
-    /// A column may have several.
-    pub bounds: Vec<ColumnBound>,
-    /// A column, and whether it is wanted descending.
-    pub order: Option<(usize, bool)>,
-    /// Only a view that applies all the bounds and the order exactly may stop after this many rows.
-    pub limit: Option<u64>,
-}
-
-#[derive(Clone, Debug)]
-pub struct ColumnBound {
-    pub column: usize,
-    pub low: Bound<Value>,
-    pub high: Bound<Value>,
-}
-
 pub type VirtualRows = Box<dyn Iterator<Item = Result<Vec<Value>>> + Send>;
 
 /// The session, as the executor sees it.
@@ -62,7 +43,7 @@ pub trait Environment {
     fn context(&self) -> &Context;
     /// Calls the `SessionFunction` with this id.
     fn call(&mut self, function: u32, arguments: &[Value]) -> Result<Value>;
-    fn scan(&mut self, table: &VirtualTable, hints: &ScanHints) -> Result<VirtualRows>;
+    fn scan(&mut self, table: &VirtualTable) -> Result<VirtualRows>;
     fn budget(&self) -> &Budget;
 }
 
@@ -119,10 +100,6 @@ impl Machine {
 
     pub fn evaluate(&mut self, scalar: ScalarId, environment: &mut dyn Environment) -> Result<Value> {
         Run::new(&self.program, &mut self.frame, environment)?.evaluate(&self.program.scalars[scalar.0])
-    }
-
-    pub fn row(&self, row: &RowId) -> &[Value] {
-        &self.frame.slots[row.slots()]
     }
 
     pub fn row_mut(&mut self, row: &RowId) -> &mut [Value] {

@@ -154,10 +154,4 @@ impl<'a> Run<'a> {
             count(&limit.count, "2201W", "LIMIT")?.unwrap_or(u64::MAX),
         ))
     }
-
-    /// How many rows a limit above will ask for at most.
-    pub fn rows_wanted(&mut self, limit: Option<&Limit>) -> Result<Option<u64>> {
-        let window = limit.map(|limit| self.window(limit)).transpose()?;
-        Ok(window.map(|(skipped, returned)| skipped.saturating_add(returned)).filter(|rows| *rows < u64::MAX))
-    }
 }

@@ -21,8 +21,9 @@ impl Sort {
     }
 
     fn sort(&mut self, run: &mut Run) -> Result<Sorted> {
+        let window = self.sorting.limit.as_ref().map(|limit| run.window(limit)).transpose()?;
         let wanted =
-            run.rows_wanted(self.sorting.limit.as_ref())?.and_then(|rows| usize::try_from(rows).ok());
+            window.and_then(|(skipped, returned)| usize::try_from(skipped.saturating_add(returned)).ok());
         let mut sorter = Sorter::for_first(run.environment.budget(), wanted.unwrap_or(usize::MAX));
         let (mut key, mut payload) = (Vec::new(), Vec::new());
         while self.input.next(run)? {

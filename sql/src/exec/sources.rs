@@ -1,13 +1,13 @@
 //! Rows from elsewhere than tables: VALUES, system views, WITH queries and functions.
 
-use std::ops::{Bound, Range};
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::operator::{Input, Operator, instantiate};
 use super::run::Run;
-use super::{ColumnBound, ScanHints, Spool, SpoolReader, VirtualRows};
+use super::{Spool, SpoolReader, VirtualRows};
 use crate::error::Result;
-use crate::expr::{Comparison, Expr, SetCall, Slot};
+use crate::expr::{Expr, SetCall, Slot};
 use crate::function::Series;
 use crate::plan::physical::VirtualScan;
 use crate::value::Value;
@@ -50,34 +50,13 @@ impl VirtualScanner {
     pub fn new(scan: Arc<VirtualScan>) -> VirtualScanner {
         VirtualScanner { scan, rows: None }
     }
-
-    fn open(&self, run: &mut Run) -> Result<VirtualRows> {
-        let mut hints = ScanHints {
-            bounds: Vec::new(),
-            order: self.scan.order,
-            limit: run.rows_wanted(self.scan.limit.as_ref())?,
-        };
-        for (column, comparison, value) in &self.scan.bounds {
-            let (low, high) = match (comparison, run.evaluate(value)?) {
-                (_, Value::Null) => return Ok(Box::new(std::iter::empty())),
-                (Comparison::Equal, value) => (Bound::Included(value.clone()), Bound::Included(value)),
-                (Comparison::Less, value) => (Bound::Unbounded, Bound::Excluded(value)),
-                (Comparison::LessOrEqual, value) => (Bound::Unbounded, Bound::Included(value)),
-                (Comparison::Greater, value) => (Bound::Excluded(value), Bound::Unbounded),
-                (Comparison::GreaterOrEqual, value) => (Bound::Included(value), Bound::Unbounded),
-                (Comparison::NotEqual, _) => unreachable!("the planner makes no bound of it"),
-            };
-            hints.bounds.push(ColumnBound { column: *column, low, high });
-        }
-        Ok(Box::new(run.environment.scan(&self.scan.table, &hints)?.fuse()))
-    }
 }
 
 impl Operator for VirtualScanner {
     fn next(&mut self, run: &mut Run) -> Result<bool> {
         let rows = match &mut self.rows {
             Some(rows) => rows,
-            None => self.rows.insert(self.open(run)?),
+            None => self.rows.insert(Box::new(run.environment.scan(&self.scan.table)?.fuse())),
         };
         run.tick()?;
         let Some(row) = rows.next().transpose()? else { return Ok(false) };

@@ -121,6 +121,8 @@ impl Expr {
     pub fn is_immutable(&self) -> bool {
         !self.any(&mut |expr| match &expr.kind {
             Kind::Call(callee) => callee.function.volatility != Volatility::Immutable,
+            // A stored literal is rewritten so that every session reads it alike.
+            Kind::Cast { from: Type::Unknown, to } => to.element().unwrap_or(*to).is_oid(),
             Kind::Cast { from, to } => !crate::value::cast_is_immutable(*from, *to),
             Kind::Session(..) | Kind::Subquery(_) | Kind::Parameter(_) => true,
             _ => false,

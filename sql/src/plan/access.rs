@@ -35,15 +35,15 @@ pub(super) struct Access {
 
 /// A filter that compares a column with something that is known before the scan.
 #[derive(Clone)]
-pub(super) struct Test {
+struct Test {
     filter: usize,
-    pub column: usize,
-    pub widened: Option<Type>,
-    pub kind: TestKind,
+    column: usize,
+    widened: Option<Type>,
+    kind: TestKind,
 }
 
 #[derive(Clone)]
-pub(super) enum TestKind {
+enum TestKind {
     Equal(KeyValues),
     Bound(Comparison, Expr),
     Pattern(Expr),
@@ -278,7 +278,7 @@ fn direction_for<'p>(
 }
 
 /// `slots` are those that the scan fills.
-pub(super) fn test_of(filter: &Expr, position: usize, slots: &std::ops::Range<usize>) -> Option<Test> {
+fn test_of(filter: &Expr, position: usize, slots: &std::ops::Range<usize>) -> Option<Test> {
     let is_known = |expr: &Expr| !expr.reads(|slot| slots.contains(&slot)) && !expr.is_volatile();
     let (operand, kind) = match (&filter.kind, filter.arguments.as_slice()) {
         (Kind::Compare(comparison), [left, right]) => {

@@ -55,7 +55,7 @@ impl Program {
             table_rows: FxHashMap::default(),
             columns: FxHashMap::default(),
         };
-        planner.need_slots(bound.needed);
+
         planner.need_all(&bound.scalars)?;
         let queries = bound.queries.into_iter().map(|query| planner.routine(query)).collect::<Result<_>>()?;
         Ok(Arc::new(Program {

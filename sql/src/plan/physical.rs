@@ -7,7 +7,7 @@ use keel_storage::{Direction, Tree};
 
 use crate::bind::logical::{JoinKind, Limit, RowLock, SetOperator, Source};
 use crate::catalog::{Index, KeyPart, VirtualTable};
-use crate::expr::{AggregateCall, Assignment, Comparison, Expr, SetCall, Slot, SortKey};
+use crate::expr::{AggregateCall, Assignment, Expr, SetCall, Slot, SortKey};
 use crate::value::{Text, Type, Value};
 
 #[derive(Debug)]
@@ -150,9 +150,6 @@ pub struct VirtualScan {
     pub table: Arc<VirtualTable>,
     pub alias: Text,
     pub first: Slot,
-    pub bounds: Vec<(usize, Comparison, Expr)>,
-    pub order: Option<(usize, bool)>,
-    pub limit: Option<Limit>,
 }
 
 #[derive(Debug)]

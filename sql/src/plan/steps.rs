@@ -3,7 +3,7 @@
 use std::mem::take;
 use std::sync::Arc;
 
-use super::physical::{Action, Combination, Grouping, Locking, Plan, Recheck, Sorting};
+use super::physical::{Action, Combination, Grouping, Locking, Plan, Recheck, Sorting, VirtualScan};
 use super::rewrite::substitute;
 use super::{Planned, Planner, Request};
 use crate::bind::logical::{JoinKind, Limit, Node, RowLock, SetOperator, Step};
@@ -21,7 +21,7 @@ impl Planner<'_> {
             }
             Step::Table(source) => return self.scan(source.clone(), request, None),
             Step::Join { kind, .. } if *kind != JoinKind::Full => return self.join(node, request),
-            Step::Virtual { .. } => return self.virtual_scan(node.step, request),
+
             _ => split_filters(&node, &mut request.filters),
         };
         if !kept.is_empty() {
@@ -46,6 +46,9 @@ impl Planner<'_> {
             Step::Project(assignments) => return self.project(inputs.swap_remove(0), assignments, request),
             Step::Sort(keys) => return self.sort(inputs.swap_remove(0), keys, request),
             Step::Unit => return Ok(Planned { plan: Plan::leaf(Action::Unit), ordered: true }),
+            Step::Virtual { table, alias, first } => {
+                Plan::leaf(Action::Virtual(Arc::new(VirtualScan { table, alias, first })))
+            }
             Step::Values { rows, slots } => Plan::leaf(Action::Values { rows, slots }),
             Step::Shared { id, slots, outer, .. } => {
                 self.plan_shared(id)?;
@@ -69,7 +72,7 @@ impl Planner<'_> {
                 self.combine(inputs, Combination { operator, columns, slots }, &request.filters)?
             }
             Step::Join { on, .. } => self.full_join(inputs, on)?,
-            Step::Table(_) | Step::Virtual { .. } | Step::Filter(_) => {
+            Step::Table(_) | Step::Filter(_) => {
                 unreachable!("`plan` takes these itself")
             }
         };

@@ -17,7 +17,7 @@ pub(crate) use table::builtins;
 use crate::bind::{Resolver, SessionFunction};
 use crate::catalog::{Column, Named, Object, Relation, SYS, Table, VirtualTable};
 use crate::error::{Error, Result};
-use crate::exec::{Budget, Environment, ScanHints, VirtualRows};
+use crate::exec::{Budget, Environment,  VirtualRows};
 use crate::state::State;
 use crate::syntax::ast::Name;
 use crate::value::{Context, Type, Value};
@@ -79,7 +79,7 @@ impl Environment for State {
         functions::call(self, function, arguments)
     }
 
-    fn scan(&mut self, table: &VirtualTable, _: &ScanHints) -> Result<VirtualRows> {
+    fn scan(&mut self, table: &VirtualTable) -> Result<VirtualRows> {
         if table.schema == SYS {
             return self.shared.host.scan(&table.name, &self.caller);
         }

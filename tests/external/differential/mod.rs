@@ -23,13 +23,15 @@ enum Answer {
 
 fn ask(client: &mut Client, sql: &str, ordered: bool) -> Result<Answer, postgres::Error> {
     let described = client.prepare(sql)?;
-    let columns = described.columns().iter().map(|column| format!("{} {}", column.name(), column.type_())).collect();
+    let columns =
+        described.columns().iter().map(|column| format!("{} {}", column.name(), column.type_())).collect();
     let (mut rows, mut count) = (Vec::new(), 0);
     for message in client.simple_query(sql)? {
         match message {
             SimpleQueryMessage::Row(row) => {
                 // Which of two equal zeros a group shows depends on the order of its rows.
-                let field = |column| row.get(column).map_or("NULL", |text| if text == "-0" { "0" } else { text });
+                let field =
+                    |column| row.get(column).map_or("NULL", |text| if text == "-0" { "0" } else { text });
                 rows.push((0..row.len()).map(field).collect::<Vec<_>>().join("|"));
             }
             SimpleQueryMessage::CommandComplete(rows) => count = rows,
@@ -53,20 +55,29 @@ struct Pair {
 impl Pair {
     /// False if they differ.
     fn compare(&mut self, seed: u64, sql: &str, ordered: bool) -> bool {
-        let [got, expected] = [&mut self.keel, &mut self.postgres].map(|client| match ask(client, sql, ordered) {
-            Ok(answer) => (answer, String::new()),
-            Err(error) => {
-                let report = error.as_db_error().unwrap_or_else(|| panic!("seed {seed}: {error} on {sql}"));
-                // A row may break several constraints, and either side may notice any of them first.
-                let code = report.code().code();
-                (Answer::Error(if code.starts_with("23") { "23".into() } else { code.into() }), report.message().to_owned())
-            }
-        });
+        let [got, expected] =
+            [&mut self.keel, &mut self.postgres].map(|client| match ask(client, sql, ordered) {
+                Ok(answer) => (answer, String::new()),
+                Err(error) => {
+                    let report =
+                        error.as_db_error().unwrap_or_else(|| panic!("seed {seed}: {error} on {sql}"));
+                    // A row may break several constraints, and either side may notice any of them first.
+                    let code = report.code().code();
+                    (
+                        Answer::Error(if code.starts_with("23") { "23".into() } else { code.into() }),
+                        report.message().to_owned(),
+                    )
+                }
+            });
         self.compared += 1;
         self.with_rows += usize::from(matches!(&expected.0, Answer::Rows(_, _, count) if *count > 0));
         if got.0 != expected.0 {
             let shown = |answer| format!("{:.500}", format!("{answer:?}"));
-            self.differences.push(format!("seed {seed}: {sql}\n      keel: {}\n  postgres: {}", shown(&got), shown(&expected)));
+            self.differences.push(format!(
+                "seed {seed}: {sql}\n      keel: {}\n  postgres: {}",
+                shown(&got),
+                shown(&expected)
+            ));
         }
         got.0 == expected.0
     }
@@ -81,7 +92,9 @@ impl Pair {
         let mut generator = Generator::new(seed);
         generator.set_up().iter().for_each(|sql| self.both(sql));
         // The least budget sends nearly every sort and hash table to disk.
-        self.keel.batch_execute(if seed.is_multiple_of(2) { "set work_mem = '1kB'" } else { "reset work_mem" }).unwrap();
+        self.keel
+            .batch_execute(if seed.is_multiple_of(2) { "set work_mem = '1kB'" } else { "reset work_mem" })
+            .unwrap();
         for _ in 0..STATEMENTS_IN_A_ROUND {
             if !generator.chance(12) {
                 let (sql, ordered) = generator.statement();
@@ -89,7 +102,9 @@ impl Pair {
                 continue;
             }
             let (sql, table) = generator.change();
-            if !self.compare(seed, &sql, false) || !self.compare(seed, &format!("select * from {table}"), false) {
+            if !self.compare(seed, &sql, false)
+                || !self.compare(seed, &format!("select * from {table}"), false)
+            {
                 break;
             }
         }
@@ -99,9 +114,16 @@ impl Pair {
 
 #[test]
 fn random_statements_get_the_answers_of_postgresql() {
-    let setting = |name, default| std::env::var(name).map_or(default, |text: String| text.parse::<u64>().unwrap());
+    let setting =
+        |name, default| std::env::var(name).map_or(default, |text: String| text.parse::<u64>().unwrap());
     let (db, reference) = (Db::running(), Postgres::start());
-    let mut pair = Pair { keel: db.connect("test"), postgres: reference.connect(), compared: 0, with_rows: 0, differences: Vec::new() };
+    let mut pair = Pair {
+        keel: db.connect("test"),
+        postgres: reference.connect(),
+        compared: 0,
+        with_rows: 0,
+        differences: Vec::new(),
+    };
     pair.postgres.batch_execute("set jit = off").unwrap();
     let first = setting("SEED", 1);
     (first..first + setting("ROUNDS", 4)).for_each(|seed| pair.play(seed));

@@ -47,16 +47,37 @@ impl Generator {
     }
 
     fn total_order(&mut self, columns: usize) -> String {
-        let keys: Vec<String> = (1..=columns).map(|position| format!("{position}{}", self.direction())).collect();
-        let limit = self.pick(&["", "", " limit 1", " limit 5", " limit 4 offset 3", " offset 2", " fetch first 3 rows with ties"]);
+        let keys: Vec<String> =
+            (1..=columns).map(|position| format!("{position}{}", self.direction())).collect();
+        let limit = self.pick(&[
+            "",
+            "",
+            " limit 1",
+            " limit 5",
+            " limit 4 offset 3",
+            " offset 2",
+            " fetch first 3 rows with ties",
+        ]);
         format!(" order by {}{limit}", keys.join(", "))
     }
 
     fn query(&mut self, outer: &Scope, types: &[Type], depth: u32) -> String {
         match self.random.u32(..14) {
             0 | 1 if depth > 0 => {
-                let operator = self.pick(&["union", "union all", "union all", "intersect", "intersect all", "except", "except all"]);
-                format!("{} {operator} {}", self.query(outer, types, depth - 1), self.select(outer, types, depth - 1))
+                let operator = self.pick(&[
+                    "union",
+                    "union all",
+                    "union all",
+                    "intersect",
+                    "intersect all",
+                    "except",
+                    "except all",
+                ]);
+                format!(
+                    "{} {operator} {}",
+                    self.query(outer, types, depth - 1),
+                    self.select(outer, types, depth - 1)
+                )
             }
             2 if depth > 0 => {
                 let inner = self.query(outer, types, depth - 1) + &self.total_order(types.len());
@@ -73,7 +94,10 @@ impl Generator {
         if self.chance(22) {
             let keys: Scope = (0..self.random.usize(..3)).map(|_| self.group_key(&own)).collect();
             if !keys.is_empty() {
-                clauses += &format!(" group by {}", keys.iter().map(|(key, _)| &key[..]).collect::<Vec<_>>().join(", "));
+                clauses += &format!(
+                    " group by {}",
+                    keys.iter().map(|(key, _)| &key[..]).collect::<Vec<_>>().join(", ")
+                );
             }
             scope = types.iter().map(|ty| (self.aggregate(&own, *ty), *ty)).chain(keys).collect();
             if self.chance(30) {
@@ -81,8 +105,16 @@ impl Generator {
             }
         }
         let depth = if clauses.contains(" group by ") || scope.len() <= types.len() { 0 } else { depth };
-        let items: Vec<String> = types.iter().enumerate().map(|(number, ty)| format!("{} as c{number}", self.expression(&scope, *ty, depth))).collect();
-        format!("select {}{} from {from}{clauses}", if self.chance(12) { "distinct " } else { "" }, items.join(", "))
+        let items: Vec<String> = types
+            .iter()
+            .enumerate()
+            .map(|(number, ty)| format!("{} as c{number}", self.expression(&scope, *ty, depth)))
+            .collect();
+        format!(
+            "select {}{} from {from}{clauses}",
+            if self.chance(12) { "distinct " } else { "" },
+            items.join(", ")
+        )
     }
 
     fn group_key(&mut self, own: &Scope) -> (String, Type) {
@@ -93,7 +125,8 @@ impl Generator {
     }
 
     fn filter(&mut self, scope: &Scope, depth: u32) -> String {
-        let conditions: Vec<String> = (0..self.pick(&[0, 1, 1, 1, 2])).map(|_| self.condition(scope, depth)).collect();
+        let conditions: Vec<String> =
+            (0..self.pick(&[0, 1, 1, 1, 2])).map(|_| self.condition(scope, depth)).collect();
         if conditions.is_empty() { String::new() } else { format!(" where {}", conditions.join(" and ")) }
     }
 
@@ -103,7 +136,12 @@ impl Generator {
             let kind = self.pick(&["join", "join", "left join", "left join", "right join", "full join"]);
             if depth > 0 && matches!(kind, "join" | "left join") && self.chance(15) {
                 let (types, alias) = (self.types(), self.alias());
-                text += &format!(" {kind} lateral ({} order by 1, {}, {} limit 2) {alias} on true", self.select(&own, &types, 0), types.len().min(2), types.len());
+                text += &format!(
+                    " {kind} lateral ({} order by 1, {}, {} limit 2) {alias} on true",
+                    self.select(&own, &types, 0),
+                    types.len().min(2),
+                    types.len()
+                );
                 own.extend(output_scope(&alias, &types));
                 continue;
             }
@@ -126,20 +164,26 @@ impl Generator {
         let alias = self.alias();
         let table = self.pick(&TABLES);
         match (self.random.u32(..20), self.with_queries.last().cloned()) {
-            (0..8, Some((name, columns))) => {
-                (format!("{name} {alias}"), columns.into_iter().map(|(column, ty)| (format!("{alias}{column}"), ty)).collect())
-            }
+            (0..8, Some((name, columns))) => (
+                format!("{name} {alias}"),
+                columns.into_iter().map(|(column, ty)| (format!("{alias}{column}"), ty)).collect(),
+            ),
             (8..12, _) if depth > 0 => {
                 let types = self.types();
                 (format!("({}) {alias}", self.query(outer, &types, depth - 1)), output_scope(&alias, &types))
             }
             (12, _) if depth > 0 => {
                 let (other, kind) = (self.alias(), self.pick(&["join", "left join", "full join"]));
-                let text = format!("({table} {alias} {kind} {} {other} on {alias}.a = {other}.id)", self.pick(&TABLES));
+                let text = format!(
+                    "({table} {alias} {kind} {} {other} on {alias}.a = {other}.id)",
+                    self.pick(&TABLES)
+                );
                 (text, [table_scope(&alias), table_scope(&other)].concat())
             }
             (13, _) => (format!("{VIEW} {alias}"), table_scope(&alias)),
-            (14, _) => (format!("generate_series(0, 6, 2) {alias}(c0)"), output_scope(&alias, &[Type::Integer])),
+            (14, _) => {
+                (format!("generate_series(0, 6, 2) {alias}(c0)"), output_scope(&alias, &[Type::Integer]))
+            }
             (15, _) => {
                 let text = format!("(values (1, 'a'), (3, null), (null, 'b'), (3, 'ab')) {alias}(c0, c1)");
                 (text, output_scope(&alias, &[Type::Integer, Type::Text]))
@@ -159,7 +203,11 @@ impl Generator {
             return format!("({} order by 1{} limit 1)", self.select(&outer, &[ty], depth), self.direction());
         }
         let (from, own) = self.sources(&outer, depth);
-        format!("(select {} from {from}{})", self.aggregate(&own, ty), self.filter(&nested_scope(&own, &outer), depth))
+        format!(
+            "(select {} from {from}{})",
+            self.aggregate(&own, ty),
+            self.filter(&nested_scope(&own, &outer), depth)
+        )
     }
 
     pub fn subquery_condition(&mut self, scope: &Scope, depth: u32) -> String {
@@ -176,7 +224,8 @@ impl Generator {
                 format!("{row} ({})", self.query(&outer, &[ty, Type::Integer], depth))
             }
             _ => {
-                let test = self.fill(&["C in", "C in", "X in", "C not in", "X ? any", "X ? all"], scope, ty, 0);
+                let test =
+                    self.fill(&["C in", "C in", "X in", "C not in", "X ? any", "X ? all"], scope, ty, 0);
                 format!("{test} ({})", self.query(&outer, &[ty], depth))
             }
         }
@@ -193,20 +242,33 @@ impl Generator {
             1 => format!("insert into {table} values {} on conflict do nothing", self.row(id)),
             2 if table == "t0" || table == "t3" => {
                 let value = self.assigned(&[scope, table_scope("excluded")].concat(), ty, 0);
-                format!("insert into {table} values {} on conflict (id) do update set {column} = {value}", self.row(id))
+                format!(
+                    "insert into {table} values {} on conflict (id) do update set {column} = {value}",
+                    self.row(id)
+                )
             }
-            3 => format!("insert into {table} select id + {}, a, b, c, n, f, s, v, d, p from t0 where id % 9 = {}", 40 + id * 40, id % 9),
+            3 => format!(
+                "insert into {table} select id + {}, a, b, c, n, f, s, v, d, p from t0 where id % 9 = {}",
+                40 + id * 40,
+                id % 9
+            ),
             4 => format!("delete from {table} where id % 4 = {} and {}", id % 4, self.condition(&scope, 1)),
             5 => {
                 let condition = self.condition(&table_scope("other"), 0);
-                format!("delete from {table} using t1 other where other.a = {table}.id and other.id % 3 = 0 and {condition}")
+                format!(
+                    "delete from {table} using t1 other where other.a = {table}.id and other.id % 3 = 0 and {condition}"
+                )
             }
             6 => {
                 let value = self.assigned(&[scope, table_scope("other")].concat(), ty, 0);
                 format!("update {table} set {column} = {value} from t0 other where other.id = {table}.a")
             }
             7 => format!("update {table} set {column} = {} where id = {id}", self.assigned(&scope, ty, 1)),
-            _ => format!("update {table} set {column} = {} where {}", self.assigned(&scope, ty, 1), self.condition(&scope, 1)),
+            _ => format!(
+                "update {table} set {column} = {} where {}",
+                self.assigned(&scope, ty, 1),
+                self.condition(&scope, 1)
+            ),
         };
         (sql + self.pick(&["", " returning *"]), table)
     }
