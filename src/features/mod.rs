@@ -3,10 +3,14 @@
 mod accounts;
 mod activity;
 mod backups;
+mod check;
 pub mod disks;
 mod durability;
+mod log;
 mod overview;
 pub mod recorder;
+mod recoveries;
+mod schedule;
 pub mod standby;
 
 use crate::server::Feature;
@@ -18,7 +22,11 @@ pub const ALL: &[&Feature] = &[
     &standby::FEATURE,
     &disks::FEATURE,
     &durability::FEATURE,
+    &check::FEATURE,
+    &log::FEATURE,
     &recorder::FEATURE,
+    &recoveries::FEATURE,
+    &schedule::FEATURE,
     // Last, so that its verdict on a database that cannot be read stands.
     &overview::FEATURE,
 ];
