@@ -4,7 +4,9 @@
 pub mod common;
 
 mod connections;
+mod csv_files;
 mod disks;
+mod dumps;
 mod lifecycle;
 mod network;
 mod wire;

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 pub mod common;
 
+mod dumps;
 pub mod reference;
 mod sql_scripts;
 mod differential;

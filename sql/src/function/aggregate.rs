@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::value::{Numeric, Rounding, Type, Value, check_size};
 
 #[derive(Clone, Copy, Debug)]
-enum Kind {
+pub(super) enum Kind {
     Count,
     /// The sum as a bigint, the sum as a numeric, or the mean.
     Integers(fn(i128, i64) -> Result<Value>),
@@ -30,7 +30,7 @@ enum Kind {
     Json,
 }
 
-static AGGREGATES: LazyLock<Overloads<Kind>> = LazyLock::new(|| {
+pub(super) static AGGREGATES: LazyLock<Overloads<Kind>> = LazyLock::new(|| {
     let mut all = Overloads::default();
     all.add("count(any?) int8", Kind::Count);
     for ty in ["int2", "int4"] {

@@ -18,6 +18,8 @@ mod overload;
 mod pattern;
 mod series;
 mod strings;
+#[cfg(test)]
+mod tests;
 
 use std::sync::LazyLock;
 

@@ -239,3 +239,24 @@ fn no_match(wanted: Wanted, name: &str, given: &[Type], ambiguous: bool) -> Erro
     };
     Error::new(code, message).with_hint("You might need to add explicit type casts.")
 }
+
+#[cfg(test)]
+impl<Body: Copy> Overloads<Body> {
+    /// Every overload, with `free` wherever it leaves the type open.
+    pub fn instances(&self, free: Type) -> Vec<(&str, Chosen<Body>)> {
+        let given = |parameter: &Parameter| match parameter {
+            Parameter::Of(ty) => *ty,
+            Parameter::Array => free.array().unwrap(),
+            _ => free,
+        };
+        let mut all: Vec<_> = self.0.iter().collect();
+        all.sort_by_key(|(name, _)| *name);
+        let each = all
+            .into_iter()
+            .flat_map(|(name, overloads)| overloads.iter().map(move |one| (name.as_str(), one)));
+        each.map(|(name, one)| {
+            (name, one.instantiate(&one.parameters.iter().map(given).collect::<Vec<_>>()).unwrap())
+        })
+        .collect()
+    }
+}

@@ -19,7 +19,7 @@ pub struct SetFunction {
     pub call: SetCall,
 }
 
-static FUNCTIONS: LazyLock<Overloads<SetCall>> = LazyLock::new(|| {
+pub(super) static SET_FUNCTIONS: LazyLock<Overloads<SetCall>> = LazyLock::new(|| {
     let mut functions = Overloads::<SetCall>::default();
     for ty in ["int4", "int8"] {
         functions.add(&format!("generate_series({ty}, {ty}, {ty}?) {ty}"), |a, _| {
@@ -57,11 +57,11 @@ static FUNCTIONS: LazyLock<Overloads<SetCall>> = LazyLock::new(|| {
 });
 
 pub fn is_set_function(name: &str) -> bool {
-    FUNCTIONS.contains(name)
+    SET_FUNCTIONS.contains(name)
 }
 
 pub fn resolve_set_function(name: &str, arguments: &[Type]) -> Result<SetFunction> {
-    let chosen = FUNCTIONS.choose(Wanted::Function, name, arguments)?;
+    let chosen = SET_FUNCTIONS.choose(Wanted::Function, name, arguments)?;
     Ok(SetFunction { arguments: chosen.arguments, result: chosen.result, call: chosen.body })
 }
 
