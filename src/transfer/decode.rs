@@ -149,7 +149,8 @@ impl<R: Read> Decoder<R> {
             } else {
                 self.fault = Some(format!(
                     "the text is not UTF-8, and there is too little of it to tell its encoding\n\
-                     Name it with --encoding, such as --encoding {name}, or save the file as UTF-8."
+                     Name it, or save the file as UTF-8:\n{}",
+                    encoding::readings(&self.raw, likeliest)
                 ));
             }
         }

@@ -1,12 +1,13 @@
 //! Naming a character encoding, and telling which one a file is in.
 
+use std::collections::HashSet;
 use std::str::FromStr;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{GB18030, GBK, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// With this many bytes outside ASCII to go by, the detector's guess is taken whatever it is.
-const AMPLE_EVIDENCE_BYTES: usize = 48;
+const AMPLE_EVIDENCE_BYTES: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encoding {
@@ -108,7 +109,9 @@ pub(super) fn guess(sample: &[u8]) -> (Encoding, bool) {
     detector.feed(sample, false);
     let likeliest = detector.guess(None, Utf8Detection::Deny);
     let runs: Vec<&[u8]> = sample.split(u8::is_ascii).filter(|run| !run.is_empty()).collect();
-    let ample = runs.iter().map(|run| run.len()).sum::<usize>() >= AMPLE_EVIDENCE_BYTES;
+    // A word says no more for being repeated.
+    let words: HashSet<&[u8]> = sample.split(|byte| byte.is_ascii() && !byte.is_ascii_alphabetic()).collect();
+    let ample = words.into_iter().flatten().filter(|byte| !byte.is_ascii()).count() >= AMPLE_EVIDENCE_BYTES;
     let read_as = |encoding: &'static encoding_rs::Encoding| encoding.decode_without_bom_handling(sample).0;
     if read_as(likeliest) == read_as(WINDOWS_1252) {
         // Western accents stand singly among plain letters. Other scripts fill whole words.
@@ -121,4 +124,21 @@ pub(super) fn guess(sample: &[u8]) -> (Encoding, bool) {
     } else {
         (Encoding::Other(likeliest), ample)
     }
+}
+
+/// The start of `sample` as each likely encoding reads it, for the user to choose from.
+pub(super) fn readings(sample: &[u8], likeliest: Encoding) -> String {
+    const SHOWN_BYTES: usize = 24;
+    let start = sample[..sample.len().min(SHOWN_BYTES)].split(|byte| b"\r\n\t,;\"'".contains(byte)).next();
+    let mut encodings = vec![WINDOWS_1252, GB18030];
+    if let Encoding::Other(other) = likeliest
+        && !encodings.contains(&other)
+    {
+        encodings.push(other);
+    }
+    let reading = |encoding: &'static encoding_rs::Encoding| {
+        let text = encoding.decode_without_bom_handling(start.unwrap_or_default()).0;
+        format!("  --encoding {} reads \"{text}\"", encoding.name().to_lowercase())
+    };
+    encodings.into_iter().map(reading).collect::<Vec<_>>().join("\n")
 }

@@ -16,6 +16,9 @@ CREATE SCHEMA public;
 COMMENT ON SCHEMA public IS 'Standard public schema';
 SET search_path = public, pg_catalog;
 
+DROP TABLE port;
+DROP FUNCTION IF EXISTS tide();
+
 BEGIN;
 CREATE TABLE port (
     id serial NOT NULL,

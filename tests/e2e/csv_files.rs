@@ -72,7 +72,12 @@ fn a_code_page_is_detected_or_asked_for() {
     import(&db, GB18030.encode("姓名,城市\n张伟,北京\n王芳,上海𠀀\n").0, "").exits(0).says("gb18030");
     assert_eq!(db.sql("select 姓名, 城市 from t"), ["张伟|北京", "王芳|上海𠀀"]);
     let korean = encoding_rs::EUC_KR.encode("id,name\n1,김민\n").0;
-    import(&db, &korean, "--table k").exits(1).says("line 2, column 2 (name)").says("--encoding");
+    import(&db, &korean, "--table k")
+        .exits(1)
+        .says("line 2, column 2 (name)")
+        .says("--encoding euc-kr reads \"김민\"");
+    let pounds = format!("id,name\n{}", "1,£5\n".repeat(100));
+    import(&db, WINDOWS_1252.encode(&pounds).0, "--table k").exits(1).says("windows-1252 reads \"£5\"");
     import(&db, &korean, "--table k --encoding euc-kr").exits(0);
     assert_eq!(db.sql("select name from k"), ["김민"]);
 }

@@ -44,7 +44,7 @@ fn every_plain_form_of_pg_dump_loads() {
     rows(&mut postgres.connect(), "create role reader; grant select on kinds to reader");
     for options in [
         &[][..],
-        &["--inserts"],
+        &["--inserts", "--clean"],
         &["--create", "--clean", "--if-exists"],
         &["--column-inserts", "--quote-all-identifiers"],
     ] {

@@ -152,9 +152,12 @@ impl Import<'_> {
                 self.skip(kind, place);
                 return Ok(());
             }
-            Action::Refuse(what) => {
-                return Err(Failure::failed(format!("{place}: {what} cannot be part of an import")));
+            Action::Refuse => {
+                let failure = Failure::failed(format!("{place}: an import cannot run \"{}\"", excerpt(sql)));
+                let hint = "if the file is CSV, say so with --format csv";
+                return Err(if self.loaded.statements == 0 { failure.hint(hint) } else { failure });
             }
+            Action::Remove => self.remove(sql, &place),
             Action::Copy { csv } => return self.copy_block(file, sql, line, csv),
             Action::Data => self.run(sql),
             Action::Define { table } => {
@@ -193,9 +196,6 @@ impl Import<'_> {
                 Some("--skip-unsupported loads the rest, and lists what it leaves out")
             }
             Some("42P07") => Some("import into a new database, or drop what is in the way"),
-            Some("42601") if self.loaded.statements == 0 && line == 1 => {
-                Some("if this is CSV, say so with --format csv")
-            }
             _ => None,
         };
         let failure =
@@ -219,6 +219,24 @@ impl Import<'_> {
         }
         self.connection.query(&format!("RELEASE {ATTEMPT}"))?;
         Ok(refused)
+    }
+
+    fn remove(&mut self, sql: &str, place: &str) -> Result<(), ClientError> {
+        let is_absent = |code: &str| match code {
+            "42P01" | "42704" | "3F000" => true,
+            // No object of a kind that Keel lacks exists.
+            "0A000" => lexer::significant(sql)
+                .nth(1)
+                .is_some_and(|kind| !kind.is_any("table index view sequence schema")),
+            _ => false,
+        };
+        match self.attempt(sql)? {
+            Some(error) if error.sqlstate().is_some_and(is_absent) => {
+                self.skip("dropping what does not exist", place.to_owned());
+                Ok(())
+            }
+            refused => refused.map_or(Ok(()), Err),
+        }
     }
 
     fn define(&mut self, file: &File<'_>, sql: &str, place: &str, table: bool) -> Result<(), ClientError> {
@@ -246,6 +264,13 @@ impl Import<'_> {
             Err(error) => return Err(self.explain(file, sql, line, error)),
         };
         while let Some(data) = file.script.next_data_line().map_err(|error| file.fault(error))? {
+            if !csv && data.trim_end() == "\\." {
+                let place = file.place(file.position.line() - 1);
+                return Err(Failure::failed(format!(
+                    "{place}: there are blanks after the \\. that ends the data"
+                ))
+                .hint("remove them; if an editor added them, check the rows above too"));
+            }
             // The text format escapes a carriage return in a value, so a bare one belongs to the line end.
             let data = if csv {
                 data.strip_suffix('\n').unwrap_or(&data)

@@ -22,6 +22,8 @@ pub(super) enum Action {
     Define {
         table: bool,
     },
+    /// Clears the way for what follows, so there may be nothing to remove.
+    Remove,
     /// Changes nothing about what the dump means, so it may fail.
     Setting,
     /// Whether a backslash in a plain string is an escape from here on.
@@ -34,7 +36,8 @@ pub(super) enum Action {
     Instead(String),
     /// With what it is about.
     Skip(&'static str),
-    Refuse(&'static str),
+    /// It is no SQL, or it would end the import's transaction or outlast it.
+    Refuse,
 }
 
 pub(super) fn triage(sql: &str) -> Action {
@@ -53,9 +56,7 @@ pub(super) fn triage(sql: &str) -> Action {
             Action::Data
         }
         ["rollback", ..] if has(&["to"]) => Action::Data,
-        ["prepare", "transaction", ..] | ["commit" | "rollback", "prepared", ..] => {
-            Action::Refuse("two-phase commit")
-        }
+        ["prepare", "transaction", ..] | ["commit" | "rollback", "prepared", ..] => Action::Refuse,
         ["begin", ..] | ["start", "transaction", ..] => Action::Begin,
         ["commit" | "end", ..] => Action::End { commit: true },
         ["rollback" | "abort", ..] => Action::End { commit: false },
@@ -109,16 +110,18 @@ pub(super) fn triage(sql: &str) -> Action {
                 .map_or(sql.len(), |token| token.start);
             Action::Instead(sql[..end].to_owned())
         }
+        ["drop", ..]
+        | ["alter", "table", .., "drop", "constraint", _]
+        | ["alter", "table", .., "drop", "default"] => Action::Remove,
         ["create", "table", ..] | ["create", "unlogged" | "temp" | "temporary", "table", ..] => {
             Action::Define { table: true }
         }
-        [
-            "create" | "alter" | "drop" | "comment" | "refresh" | "do" | "security" | "analyze" | "analyse",
-            ..,
-        ] => Action::Define { table: false },
+        ["create" | "alter" | "comment" | "refresh" | "do" | "security" | "analyze" | "analyse", ..] => {
+            Action::Define { table: false }
+        }
         ["reset" | "show" | "prepare" | "execute" | "deallocate" | "call" | "merge", ..] => Action::Data,
         // Among these are Keel's administrative statements, which no transaction would take back.
-        _ => Action::Refuse("text that is no statement about tables or rows"),
+        _ => Action::Refuse,
     }
 }
 
