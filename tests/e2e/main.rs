@@ -9,5 +9,7 @@ mod disks;
 mod dumps;
 mod lifecycle;
 mod network;
+mod sql_scripts;
+mod sql_sessions;
 mod wire;
 mod query_limits;

@@ -3,7 +3,8 @@
 #[path = "../common/mod.rs"]
 pub mod common;
 
+mod clients;
+mod differential;
 mod dumps;
 pub mod reference;
 mod sql_scripts;
-mod differential;

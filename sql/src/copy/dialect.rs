@@ -1,6 +1,7 @@
 //! COPY's options, checked, and writing a row under them.
 
 use crate::error::{Error, Result};
+use crate::output::Format;
 use crate::state::settings::parse_boolean;
 use crate::syntax::ast::CopyOptions;
 
@@ -12,17 +13,18 @@ pub(super) enum Header {
     Matching,
 }
 
-pub(crate) struct Dialect {
-    pub(super) csv: bool,
-    pub(super) delimiter: u8,
-    pub(super) quote: u8,
-    pub(super) escape: u8,
-    pub(super) null: Vec<u8>,
-    pub(super) header: Header,
+pub(super) struct Dialect {
+    pub binary: bool,
+    pub csv: bool,
+    pub delimiter: u8,
+    pub quote: u8,
+    pub escape: u8,
+    pub null: Vec<u8>,
+    pub header: Header,
     // One flag for each column.
     force_quote: Vec<bool>,
-    pub(super) force_not_null: Vec<bool>,
-    pub(super) force_null: Vec<bool>,
+    pub force_not_null: Vec<bool>,
+    pub force_null: Vec<bool>,
 }
 
 fn one_byte(option: &str, text: Option<&str>, default: u8) -> Result<u8> {
@@ -48,10 +50,10 @@ fn flags(names: &[String], columns: &[&str]) -> Result<Vec<bool>> {
 
 impl Dialect {
     pub fn new(options: &CopyOptions, columns: &[&str], reading: bool) -> Result<Dialect> {
-        let csv = match options.format.as_deref().unwrap_or("text") {
-            "text" => false,
-            "csv" => true,
-            "binary" => return Err(Error::unsupported("COPY in the binary format")),
+        let (csv, binary) = match options.format.as_deref().unwrap_or("text") {
+            "text" => (false, false),
+            "csv" => (true, false),
+            "binary" => (false, true),
             other => return Err(Error::invalid_parameter(format!("COPY format \"{other}\" not recognized"))),
         };
         if let Some(encoding) =
@@ -61,6 +63,9 @@ impl Dialect {
                 .with_hint("keel import converts other encodings."));
         }
         let misplaced = [
+            ("DELIMITER", options.delimiter.is_some() && binary),
+            ("NULL", options.null.is_some() && binary),
+            ("HEADER", options.header.is_some() && binary),
             ("QUOTE", options.quote.is_some() && !csv),
             ("ESCAPE", options.escape.is_some() && !csv),
             ("FORCE_QUOTE", options.force_quote.is_some() && (!csv || reading)),
@@ -79,6 +84,7 @@ impl Dialect {
         };
         let quote = one_byte("quote", options.quote.as_deref(), b'"')?;
         let dialect = Dialect {
+            binary,
             csv,
             delimiter: one_byte("delimiter", options.delimiter.as_deref(), if csv { b',' } else { b'\t' })?,
             quote,
@@ -119,6 +125,10 @@ impl Dialect {
             || byte == b'\n'
             || byte == b'\r'
             || byte == if self.csv { self.quote } else { b'\\' }
+    }
+
+    pub fn format(&self) -> Format {
+        if self.binary { Format::Binary } else { Format::Text }
     }
 
     pub fn has_header(&self) -> bool {

@@ -1,7 +1,9 @@
 //! COPY FROM STDIN.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use super::binary::Tuples;
 use super::dialect::{Dialect, Header};
 use super::split::{Fields, Lines};
 use crate::bind::{Binder, ScalarId};
@@ -9,7 +11,7 @@ use crate::catalog::Table;
 use crate::change::{Writer, bind_default, finish_statement};
 use crate::error::{Error, Result};
 use crate::exec::Machine;
-use crate::output::{Format, Output};
+use crate::output::Output;
 use crate::plan::Program;
 use crate::state::State;
 use crate::syntax::ast::CopyOptions;
@@ -42,33 +44,11 @@ pub(crate) fn load(
 ) -> Result<u64> {
     state.require_writable("COPY FROM")?;
     let mut loader = Loader::new(state, table, names, options)?;
-    output.begin_copy_in(loader.targets.len(), Format::Text);
+    output.begin_copy_in(loader.targets.len(), loader.dialect.format());
     state.settle()?;
     output.flush()?;
     state.has_spoken = true;
-    let (mut lines, mut number, mut count, mut more, mut ended) = (Lines::default(), 0_u64, 0, true, false);
-    while more {
-        lines.compact()?;
-        more = output.read_copy(&mut lines.data)?;
-        state.caller.client.check()?;
-        while !ended {
-            loader.column = None;
-            let line = lines.next(&loader.dialect, !more).map_err(|error| loader.place(error, number + 1))?;
-            let Some(line) = line.map(|line| &lines.data[line]) else { break };
-            number += 1;
-            if line == b"\\." {
-                ended = true;
-            } else if number == 1 && loader.dialect.has_header() {
-                loader.header(line).map_err(|error| loader.place(error, number))?;
-            } else {
-                loader.row(state, line).map_err(|error| loader.place(error, number))?;
-                count += 1;
-            }
-        }
-        if ended {
-            lines = Lines::default();
-        }
-    }
+    let count = if loader.dialect.binary { loader.load_tuples(state, output) } else { loader.load_lines(state, output) }?;
     finish_statement(state)?;
     Ok(count)
 }
@@ -104,6 +84,62 @@ impl<'a> Loader<'a> {
             buffer: Vec::new(),
             column: None,
         })
+    }
+
+    fn load_lines(&mut self, state: &mut State, output: &mut dyn Output) -> Result<u64> {
+        let (mut lines, mut number, mut count, mut more) = (Lines::default(), 0_u64, 0, true);
+        while more {
+            lines.compact()?;
+            more = output.read_copy(&mut lines.data)?;
+            state.caller.client.check()?;
+            while let Some(line) = lines.next(&self.dialect, !more).map_err(|error| self.place(error, number + 1))? {
+                let line = &lines.data[line];
+                number += 1;
+                if line == b"\\." {
+                    while more {
+                        lines.data.clear();
+                        more = output.read_copy(&mut lines.data)?;
+                    }
+                    return Ok(count);
+                } else if number == 1 && self.dialect.has_header() {
+                    self.header(line).map_err(|error| self.place(error, number))?;
+                } else {
+                    self.row(state, line).map_err(|error| self.place(error, number))?;
+                    count += 1;
+                }
+            }
+        }
+        Ok(count)
+    }
+
+    fn load_tuples(&mut self, state: &mut State, output: &mut dyn Output) -> Result<u64> {
+        let (mut tuples, mut fields, mut count) = (Tuples::default(), Vec::new(), 0);
+        while output.read_copy(tuples.compact())? {
+            state.caller.client.check()?;
+            while tuples.next(self.targets.len(), &mut fields).map_err(|error| self.place(error, count + 1))? {
+                count += 1;
+                self.tuple(state, &tuples.data, &fields).map_err(|error| self.place(error, count))?;
+            }
+        }
+        tuples.finish().map(|()| count)
+    }
+
+    fn tuple(&mut self, state: &mut State, data: &[u8], fields: &[Option<Range<usize>>]) -> Result<()> {
+        for (&position, field) in self.targets.iter().zip(fields) {
+            self.column = Some(position);
+            let ty = self.table.columns[position].ty;
+            let value = field.clone().map_or(Ok(Value::Null), |range| Value::read_binary(&data[range], ty.ty))?;
+            self.values[position] = ty.fit(value, false)?;
+        }
+        self.column = None;
+        self.insert(state)
+    }
+
+    fn insert(&mut self, state: &mut State) -> Result<()> {
+        for &(position, default) in &self.defaults {
+            self.values[position] = self.machine.evaluate(default, state)?;
+        }
+        self.writer.insert(state, &self.values)
     }
 
     fn place(&self, error: Error, line: u64) -> Error {
@@ -153,10 +189,7 @@ impl<'a> Loader<'a> {
         if !(fields.is_done() || (self.targets.is_empty() && line.is_empty())) {
             return Err(Error::new("22P04", "extra data after last expected column"));
         }
-        for &(position, default) in &self.defaults {
-            self.values[position] = self.machine.evaluate(default, state)?;
-        }
-        self.writer.insert(state, &self.values)
+        self.insert(state)
     }
 
     /// False if the row has to take the general path, which also words the errors about its shape.

@@ -7,9 +7,9 @@ use memchr::{memchr, memchr3};
 use super::dialect::Dialect;
 use crate::error::{Error, Result};
 
-const MAX_LINE_BYTES: usize = 1 << 30;
+pub(super) const MAX_LINE_BYTES: usize = 1 << 30;
 
-fn malformed(message: &str) -> Error {
+pub(super) fn malformed(message: &str) -> Error {
     Error::new("22P04", message)
 }
 

@@ -124,7 +124,7 @@ pub(super) fn fill_index(state: &mut State, table: &Arc<Table>, position: usize)
         true => loader.push(state, &entry.key, &entry.row),
         false => Ok(()),
     })?;
-    if state.keeps_snapshot() {
+    if state.keeps_snapshot {
         state.young_indexes.push(index.oid);
     }
     loader.finish(state)

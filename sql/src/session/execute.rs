@@ -32,7 +32,7 @@ fn claimed_plan(state: &mut State, prepared: &Arc<Prepared>, data: &Data) -> Res
         let mut plan = prepared.lease(state, data)?;
         state.has_waited = false;
         plan.claim(state)?;
-        if !state.has_waited || state.keeps_snapshot() {
+        if !state.has_waited || state.keeps_snapshot {
             return Ok(plan);
         }
         // It must see what the transaction that it waited for has done.

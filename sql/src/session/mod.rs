@@ -22,7 +22,7 @@ use crate::syntax::ast::Statement;
 use crate::syntax::{self, Parsed};
 use crate::value::{Type, Value, utf8};
 use prepared::Prepared;
-use results::{Columns, Results};
+use results::{Columns, Results, same_types};
 use transaction::Block;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -259,9 +259,7 @@ impl Session {
         };
         let finished = match (&portal.columns, &results.columns) {
             (None, None) => true,
-            (Some(columns), Some(actual))
-                if columns.iter().map(|column| column.ty).eq(actual.iter().map(|column| column.ty)) =>
-            {
+            (Some(columns), Some(actual)) if same_types(columns, actual) => {
                 results.send(&mut self.state, columns, limit, &mut self.row, output)?
             }
             _ => return Err(prepared::result_changed()),

@@ -69,7 +69,7 @@ impl Plan {
             state.require_writable("SELECT FOR UPDATE or FOR SHARE")?;
             state.claim(table, LockMode::IS)?;
         }
-        if state.txn().isolation() == Isolation::Serializable && !state.keeps_snapshot() {
+        if state.txn().isolation() == Isolation::Serializable && !state.keeps_snapshot {
             self.sources.iter().try_for_each(|table| state.claim(table, LockMode::IS))?;
         }
         Ok(())

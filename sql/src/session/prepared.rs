@@ -8,7 +8,7 @@ use sqlparser::ast::Expr;
 
 use super::Session;
 use super::plan::Plan;
-use super::results::{Columns, columns, text_columns};
+use super::results::{Columns, columns, same_types, text_columns};
 use crate::bind::{Binder, Target};
 use crate::error::{Error, Result};
 use crate::exec::Machine;
@@ -68,12 +68,20 @@ impl Prepared {
     /// The plan for `data`, which is part of this statement: the kept one if it still holds.
     pub fn lease(self: &Arc<Self>, state: &State, data: &Data) -> Result<Lease> {
         let kept = self.plan.lock().take().filter(|plan| plan.is_current(state));
-        let plan = kept.map_or_else(|| Plan::new(state, data, &self.parameters), Ok)?;
+        let plan = kept.map_or_else(|| self.plan_again(state, data), Ok)?;
         match plan.program.parameters().len() {
             count if count > self.parameters.len() => {
                 Err(Error::new("42P02", format!("there is no parameter ${count}")))
             }
             _ => Ok(Lease { plan: Some(plan), owner: self.clone() }),
+        }
+    }
+
+    fn plan_again(&self, state: &State, data: &Data) -> Result<Box<Plan>> {
+        let plan = Plan::new(state, data, &self.parameters)?;
+        match (&self.statement, &self.columns, &plan.columns) {
+            (Statement::Data(_), Some(described), Some(now)) if !same_types(described, now) => Err(result_changed()),
+            _ => Ok(plan),
         }
     }
 
@@ -124,7 +132,7 @@ impl Session {
         {
             let state = &mut self.state;
             // Preparing takes no snapshot, so that SET TRANSACTION may still follow.
-            if state.scope_is_stale || !(state.has_snapshot && state.keeps_snapshot()) {
+            if state.scope_is_stale || !state.keeps_snapshot {
                 state.use_latest_catalog()?;
             }
             let plan = Plan::new(state, data, &declared)?;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::prepared::Lease;
-use crate::copy::Dialect;
+use crate::copy::Exporter;
 use crate::error::{Error, Result};
 use crate::exec::{Spool, SpoolReader};
 use crate::host::Rows;
@@ -28,6 +28,11 @@ pub(super) fn columns<'a>(columns: impl Iterator<Item = (&'a str, ColumnType)>) 
 
 pub(super) fn text_columns(names: &[&str]) -> Columns {
     columns(names.iter().map(|name| (*name, Type::Text.into())))
+}
+
+#[inline]
+pub(super) fn same_types(left: &Columns, right: &Columns) -> bool {
+    Arc::ptr_eq(left, right) || left.iter().map(|column| column.ty).eq(right.iter().map(|column| column.ty))
 }
 
 pub(super) enum Source {
@@ -154,33 +159,14 @@ impl Results {
     ) -> Result<Results> {
         let columns =
             self.columns.ok_or_else(|| Error::new("0A000", "COPY query must have a RETURNING clause"))?;
-        let names: Vec<&str> = columns.iter().map(|column| column.name.as_str()).collect();
-        let dialect = Dialect::new(options, &names, false)?;
-        let (mut row, mut line, mut text, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0);
-        let end_line = |line: &mut Vec<u8>, output: &mut dyn Output| {
-            line.push(b'\n');
-            output.write_copy(line);
-            line.clear();
-        };
-        output.begin_copy_out(columns.len(), Format::Text);
-        if dialect.has_header() {
-            names.iter().enumerate().for_each(|(position, name)| {
-                dialect.write_field(position, Some(name.as_bytes()), false, &mut line)
-            });
-            end_line(&mut line, output);
-        }
+        let (mut exporter, mut row, mut count) = (Exporter::begin(options, &columns, output)?, Vec::new(), 0);
         while self.source.next(state, &mut row)? {
-            for (position, (value, column)) in row.iter().zip(columns.iter()).enumerate() {
-                text.clear();
-                value.write_text(column.ty, &state.context, &mut text);
-                dialect.write_field(position, (!value.is_null()).then_some(&text), true, &mut line);
-            }
-            end_line(&mut line, output);
+            exporter.row(&row, &state.context, output);
             count += 1;
             flush_if_full(state, output)?;
         }
         state.reveal();
-        output.end_copy_out();
+        exporter.end(output);
         Ok(Results::counted("COPY", count))
     }
 

@@ -57,6 +57,8 @@ pub(crate) struct State {
     pub txn: Option<Transaction>,
     /// Whether the transaction has run a statement, which fixes its isolation level.
     pub has_snapshot: bool,
+    /// Whether every statement of the transaction reads the snapshot of its first.
+    pub keeps_snapshot: bool,
     pub scope: Arc<Scope>,
     /// Whether the transaction has written to the catalog.
     pub changed_catalog: bool,
@@ -104,6 +106,7 @@ impl State {
             caller,
             txn: None,
             has_snapshot: false,
+            keeps_snapshot: false,
             changed_catalog: false,
             scope_is_stale: false,
             young_indexes: Vec::new(),
@@ -188,7 +191,13 @@ impl State {
     pub fn begin_statement(&mut self) -> Result<()> {
         let txn = self.txn.as_mut().expect("statements run inside a transaction");
         txn.begin_statement()?;
-        self.has_snapshot = true;
+        if !std::mem::replace(&mut self.has_snapshot, true) {
+            self.keeps_snapshot = match txn.isolation() {
+                Isolation::ReadCommitted => false,
+                Isolation::Serializable => txn.read_only(),
+                Isolation::RepeatableRead | Isolation::Optimistic => true,
+            };
+        }
         if self.scope.catalog.epoch != txn.schema_epoch() || self.scope_is_stale {
             let catalog = match self.changed_catalog {
                 true => self.shared.store.private(txn, &self.scope.catalog)?,
@@ -223,7 +232,7 @@ impl State {
         let is_behind = self.txn().schema_epoch() != self.shared.database.schema_epoch();
         let is_passing = error.storage == Some(keel_storage::Error::RowMoved)
             || (is_definition_changed(error) && is_behind);
-        is_passing && !self.has_spoken && !self.keeps_snapshot()
+        is_passing && !self.has_spoken && !self.keeps_snapshot
     }
 
     pub fn roll_back_to(&mut self, savepoint: Savepoint) -> Result<()> {
@@ -246,7 +255,7 @@ impl State {
     /// Hands over the transaction, to be committed or rolled back, and forgets all that belonged to it.
     pub fn end(&mut self) -> Option<Transaction> {
         self.scope_is_stale |= std::mem::take(&mut self.changed_catalog);
-        self.has_snapshot = false;
+        (self.has_snapshot, self.keeps_snapshot) = (false, false);
         self.young_indexes.clear();
         self.pending = Pending::default();
         self.txn.take()
@@ -427,14 +436,5 @@ impl State {
         let mut all: Vec<_> = own.chain(hosts).collect();
         all.sort_by_key(|(name, ..)| name.to_ascii_lowercase());
         all
-    }
-
-    /// Whether every statement of the transaction reads the same snapshot.
-    pub fn keeps_snapshot(&mut self) -> bool {
-        match self.txn().isolation() {
-            Isolation::ReadCommitted => false,
-            Isolation::Serializable => self.txn().read_only(),
-            Isolation::RepeatableRead | Isolation::Optimistic => true,
-        }
     }
 }

@@ -243,7 +243,7 @@ impl Values {
                 Ok(in_largest_unit(quantity(value, &TIME_UNITS).ok_or_else(invalid)?, &TIME_UNITS))
             }
             (Accepts::Kilobytes, _) => {
-                let amount = quantity(value, &SIZE_UNITS).filter(|kilobytes| *kilobytes >= 64);
+                let amount = quantity(value, &SIZE_UNITS).filter(|kilobytes| *kilobytes > 0);
                 Ok(in_largest_unit(amount.ok_or_else(invalid)?, &SIZE_UNITS))
             }
             (_, "client_encoding") => match value.to_ascii_uppercase().replace(['-', '_', '\''], "").as_str()

@@ -8,7 +8,8 @@ use sqlparser::ast::{Expr, Ident, Query, TableFactor, Visit, Visitor};
 use sqlparser::tokenizer::{Span, Token};
 
 use super::ast::Name;
-use super::lexer::{Lexer, Tokens, bare_word};
+use super::lexer::Lexer;
+use super::tokens::{Tokens, bare_word};
 use super::reader::Reader;
 use crate::error::{Error, Result};
 

@@ -4,24 +4,16 @@
 //! memory. This one also folds names to lower case. A token's span is on line 1, and its column is the
 //! position in characters that the protocol reports.
 
-use std::ops::Range;
-
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 
 use super::names::{MAX_NAME_BYTES, truncate_name};
+use super::tokens::Tokens;
 use crate::error::{Error, Result};
 
 const MAX_TOKENS: usize = 2_000_000;
 const MAX_PARAMETER: usize = 65_535;
 const OPERATOR_BYTES: &[u8] = b"+-*/<>=~!@#%^&|`?";
-
-#[derive(Default)]
-pub(super) struct Tokens {
-    pub tokens: Vec<TokenWithSpan>,
-    /// Where each token is in the text.
-    pub ranges: Vec<Range<usize>>,
-}
 
 pub(super) struct Lexer<'a> {
     text: &'a str,
@@ -48,15 +40,13 @@ impl<'a> Lexer<'a> {
             self.skip_blanks()?;
             let start = self.at;
             match self.peek(0) {
-                None => return Ok(Some(statement).filter(|statement| !statement.tokens.is_empty())),
+                None if statement.tokens.is_empty() => return Ok(None),
                 Some(b';') if statement.tokens.is_empty() => self.at += 1,
-                Some(b';') => return Ok(Some(statement)),
+                None | Some(b';') => return Ok(Some(statement.finish())),
                 Some(first) => {
                     let token = self.token(first).map_err(|error| self.place(error, start))?;
                     let span = Span::new(self.location(start), self.location(self.at));
-                    statement.tokens.push(TokenWithSpan::new(token, span));
-                    statement.ranges.push(start..self.at);
-                    statement.respell();
+                    statement.push(TokenWithSpan::new(token, span), start..self.at);
                 }
             }
         }
@@ -108,7 +98,7 @@ impl<'a> Lexer<'a> {
                 (Some(b'/'), Some(b'*')) => (depth, self.at) = (depth + 1, self.at + 2),
                 (Some(b'*'), Some(b'/')) => (depth, self.at) = (depth - 1, self.at + 2),
                 (Some(_), _) => self.at += 1,
-                (None, _) => return Err(self.place(syntax("unterminated /* comment"), start)),
+                (None, _) => return Err(self.place(Error::syntax("unterminated /* comment"), start)),
             }
             if depth == 0 {
                 return Ok(());
@@ -168,7 +158,7 @@ impl<'a> Lexer<'a> {
                 Ok(Token::make_word(&word.to_ascii_lowercase(), None))
             }
             _ if OPERATOR_BYTES.contains(&first) => self.operator(),
-            _ => Err(syntax(format!("syntax error at or near \"{}\"", (first as char).escape_debug()))),
+            _ => Err(Error::syntax(format!("syntax error at or near \"{}\"", (first as char).escape_debug()))),
         }
     }
 
@@ -185,7 +175,7 @@ impl<'a> Lexer<'a> {
             self.take_while(|byte| byte.is_ascii_digit());
         }
         if self.peek(0).is_some_and(starts_word) {
-            return Err(syntax("trailing junk after numeric literal"));
+            return Err(Error::syntax("trailing junk after numeric literal"));
         }
         Ok(Token::Number(self.text[start..self.at].to_owned(), false))
     }
@@ -202,12 +192,12 @@ impl<'a> Lexer<'a> {
         }
         self.take_while(|byte| starts_word(byte) || byte.is_ascii_digit());
         if self.peek(0) != Some(b'$') {
-            return Err(syntax("syntax error at or near \"$\""));
+            return Err(Error::syntax("syntax error at or near \"$\""));
         }
         self.at += 1;
         let tag = &self.text[start..self.at];
         let (body, _) =
-            self.rest().split_once(tag).ok_or_else(|| syntax("unterminated dollar-quoted string"))?;
+            self.rest().split_once(tag).ok_or_else(|| Error::syntax("unterminated dollar-quoted string"))?;
         self.at += body.len() + tag.len();
         Ok(Token::SingleQuotedString(body.to_owned()))
     }
@@ -217,14 +207,14 @@ impl<'a> Lexer<'a> {
         while self.peek(0) == Some(b'"') {
             self.at += 1;
             name.push_str(self.take_while(|byte| byte != b'"'));
-            self.peek(0).ok_or_else(|| syntax("unterminated quoted identifier"))?;
+            self.peek(0).ok_or_else(|| Error::syntax("unterminated quoted identifier"))?;
             self.at += 1;
             if self.peek(0) == Some(b'"') {
                 name.push('"');
             }
         }
         if name.is_empty() {
-            return Err(syntax("zero-length delimited identifier"));
+            return Err(Error::syntax("zero-length delimited identifier"));
         }
         truncate_name(&mut name, MAX_NAME_BYTES);
         Ok(Token::make_word(&name, Some('"')))
@@ -236,7 +226,7 @@ impl<'a> Lexer<'a> {
         loop {
             let rest = &self.text.as_bytes()[self.at..];
             let stop = memchr::memchr2(b'\'', if escapes { b'\\' } else { b'\'' }, rest)
-                .ok_or_else(|| syntax("unterminated quoted string"))?;
+                .ok_or_else(|| Error::syntax("unterminated quoted string"))?;
             bytes.extend_from_slice(&rest[..stop]);
             self.at += stop + 1;
             if rest[stop] == b'\\' {
@@ -275,7 +265,7 @@ impl<'a> Lexer<'a> {
     }
 
     fn escape(&mut self, bytes: &mut Vec<u8>) -> Result<()> {
-        let letter = self.peek(0).ok_or_else(|| syntax("unterminated quoted string"))?;
+        let letter = self.peek(0).ok_or_else(|| Error::syntax("unterminated quoted string"))?;
         if matches!(letter, b'0'..=b'7') {
             bytes.push(self.digits(8, 3).0 as u8);
             return Ok(());
@@ -334,42 +324,3 @@ impl<'a> Lexer<'a> {
     }
 }
 
-fn syntax(message: impl Into<String>) -> Error {
-    Error::new("42601", message)
-}
-
-pub(super) fn bare_word(token: &Token) -> Option<&str> {
-    match token {
-        Token::Word(word) if word.quote_style.is_none() => Some(&word.value),
-        _ => None,
-    }
-}
-
-impl Tokens {
-    /// Rewrites the newest tokens where PostgreSQL has a spelling that `sqlparser` lacks.
-    fn respell(&mut self) {
-        let back = |count: usize| self.tokens.len().checked_sub(count).map(|index| &self.tokens[index].token);
-        let word = |count| back(count).and_then(bare_word);
-        // How many tokens to replace, and which of them, counted from the end, stays.
-        let (replaced, kept) = match (back(1), word(1)) {
-            (Some(Token::RParen), _) if word(6) == Some("operator") && word(4) == Some("pg_catalog") => {
-                (6, 2)
-            }
-            (_, Some("update")) if [word(4), word(3), word(2)] == [Some("for"), Some("no"), Some("key")] => {
-                (3, 1)
-            }
-            (_, Some("share")) if [word(3), word(2)] == [Some("for"), Some("key")] => (2, 1),
-            (Some(Token::Word(_)), _)
-                if back(4) == Some(&Token::DoubleColon) && word(3) == Some("pg_catalog") =>
-            {
-                (3, 1)
-            }
-            _ => return,
-        };
-        let (first, end) = (self.tokens.len() - replaced, self.tokens.len());
-        self.ranges[first].end = self.ranges[end - 1].end;
-        self.tokens.swap(first, end - kept);
-        self.tokens.truncate(first + 1);
-        self.ranges.truncate(first + 1);
-    }
-}

@@ -15,6 +15,7 @@ mod names;
 mod nesting;
 mod reader;
 mod statement;
+mod tokens;
 
 use std::sync::Arc;
 

@@ -19,7 +19,7 @@ const MAX_CHAIN: usize = 100_000;
 
 pub(super) fn too_deep() -> Error {
     Error::new("54001", "the statement is nested too deeply").with_hint(format!(
-        "The limits are {MAX_PARENTHESES} levels of parentheses, and {MAX_DEPTH} of operators, joins or UNIONs."
+        "The limits are {MAX_PARENTHESES} levels of parentheses or CASE, and {MAX_DEPTH} of operators, joins or UNIONs."
     ))
 }
 
@@ -45,6 +45,7 @@ impl Level {
 /// Whether the statement's expressions need to be measured.
 pub(super) fn screen(tokens: &[TokenWithSpan]) -> Result<bool> {
     let (mut level, mut outer, mut links) = (Level::default(), Vec::new(), 0);
+    let mut open_cases = 0_usize;
     for (index, token) in tokens.iter().enumerate() {
         let is_link = match &token.token {
             Token::Word(word) => {
@@ -67,10 +68,15 @@ pub(super) fn screen(tokens: &[TokenWithSpan]) -> Result<bool> {
             }
             Token::Comma => level = Level { deepest: level.bound(), links: level.links, ..Level::default() },
             Token::Number(..) | Token::SingleQuotedString(_) | Token::Placeholder(_) | Token::Period => {}
-            Token::Word(word) if word.keyword == Keyword::NoKeyword => {}
+            Token::Word(word) => match word.keyword {
+                Keyword::NoKeyword => {}
+                Keyword::CASE => (open_cases, level.chain) = (open_cases + 1, level.chain + 1),
+                Keyword::END => open_cases = open_cases.saturating_sub(1),
+                _ => level.chain += 1,
+            },
             _ => level.chain += 1,
         }
-        if outer.len() > MAX_PARENTHESES || links > MAX_DEPTH || level.bound() > MAX_CHAIN {
+        if outer.len() + open_cases > MAX_PARENTHESES || links > MAX_DEPTH || level.bound() > MAX_CHAIN {
             return Err(too_deep());
         }
     }

@@ -8,7 +8,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token};
 
 use super::ast::Name;
-use super::lexer::{Tokens, bare_word};
+use super::tokens::{Tokens, bare_word};
 use super::names::is_reserved;
 use super::nesting;
 use crate::error::{Error, Result};

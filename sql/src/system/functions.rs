@@ -158,6 +158,8 @@ const FUNCTIONS: &[Entry] = &[
         |_, _| Ok(Value::Null),
     )
     .optional(1),
+    stable("pg_get_function_result pg_get_function_arguments", &[OidType], Text, |_, _| Ok(Value::Null)),
+    stable("pg_function_is_visible", &[OidType], Bool, |_, _| Ok(Value::Null)),
     stable("pg_relation_is_publishable", &[RegClass], Bool, |_, _| Ok(false.into())),
     stable("pg_partition_ancestors", &[RegClass], RegClass, |_, arguments| Ok(arguments[0].clone())),
 ];

@@ -99,6 +99,8 @@ pub(super) const VIEWS: &[SystemView] = &[
     view("pg_extension", no_rows, "oid:oid extname:name extnamespace:oid extversion"),
     view("pg_inherits", no_rows, "inhrelid:oid inhparent:oid inhseqno:int4 inhdetachpending:bool"),
     view("pg_policy", no_rows, "oid:oid polname:name polrelid:oid polcmd:char polpermissive:bool polroles:_oid polqual polwithcheck"),
+    view("pg_partitioned_table", no_rows, "partrelid:oid partstrat:char"),
+    view("pg_proc", no_rows, "oid:oid proname:name pronamespace:oid prokind:char"),
     view("pg_publication", no_rows, "oid:oid pubname:name puballtables:bool"),
     view("pg_publication_namespace", no_rows, "oid:oid pnpubid:oid pnnspid:oid"),
     view("pg_publication_rel", no_rows, "oid:oid prpubid:oid prrelid:oid prqual prattrs:_int2"),

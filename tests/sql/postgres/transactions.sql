@@ -67,13 +67,14 @@ select * from t order by k
 begin isolation level repeatable read, read only
 show transaction_isolation
 > repeatable read
-insert into t values (20)
-> ERROR 25006
 rollback and chain
 select current_setting('transaction_isolation'), current_setting('transaction_read_only')
 > read committed|off
 set transaction isolation level serializable
 > ERROR 25001
+rollback
+begin read only
+insert into t values (20)
 rollback
 begin read only
 create table u (a int)

@@ -1,0 +1,37 @@
+-- Literals, comments and operators
+select 'it''s', E'a\tb\\ \101\x42\u00e9\ud83d\ude00', $tag$a;'$$b$tag$, N'pad ' || '|', 'one'
+  ' line'
+select /* a /* nested */ ; */ 1<-1, 2*-3, 1!=2, .5e1, 1 operator(pg_catalog.+) 1, '7'::pg_catalog.int4 -- the end
+select 1 isnull, null isnull as isnull, 1 notnull
+select E'\xff'
+select 'open
+select 1x
+select ""
+select $1
+select 1;; select 2;
+
+-- Names fold, are cut at 63 bytes, and may be other dialects' keywords
+create table Mixed ("Mixed" int, ÉTÉ int, a123456789b123456789c123456789d123456789e123456789f123456789g123456789 int)
+select column_name from information_schema.columns where table_name = 'mixed' order by ordinal_position
+create table sample (top int, interval interval, format text, start int, sort int, open bool, value int, view int, exclude int)
+insert into sample (top, interval, format) values (1, interval '1 day', 'f')
+select top, interval, format, start, sort, open, value, view, exclude from sample settings order by interval
+select interval + interval '1 hour', cast(output.interval as interval) from sample output where interval > '1 second'::interval
+prepare span (interval, interval) as select $1 + $2
+execute span ('1 day', '2 days')
+select top from sample for no key update
+select top from sample for key share
+
+-- A stored expression keeps the meaning that its literals had
+set time zone 'Asia/Kolkata'
+set datestyle = dmy
+create table event (day date default '01/02/2026' check (day >= '01/02/2026'), at timestamptz default timestamptz '2026-03-02 12:00')
+create view recent as select count(*) from event where at > '2026-03-02 11:00'
+create unique index on event (at) where day > '02/02/2026'
+set time zone 'UTC'
+set datestyle = mdy
+insert into event default values returning *
+insert into event values ('2026-01-15')
+select * from recent
+insert into event values ('2026-03-01'), ('2026-03-02')
+insert into event values ('2026-03-01') on conflict (at) where day > '2026-02-02' do nothing
