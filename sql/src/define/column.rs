@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::constraint::{self, require_ordered};
 use super::objects::{choose_name, edit_table, own, save_table, table};
 use super::rebuild::{self, contains_nulls, each_row};
-use super::{sequence, view};
+use super::{literals, sequence, view};
 use crate::bind::{Binder, Target};
 use crate::catalog::{Column, Oid, Table};
 use crate::change::{Link, bind_default};
@@ -14,7 +14,7 @@ use crate::exec::Machine;
 use crate::plan::Program;
 use crate::state::State;
 use crate::syntax::ddl::{ColumnChange, ColumnDefinition, Elements, Identity, SequenceOptions};
-use crate::syntax::edit::{map_columns, map_sequences};
+use crate::syntax::edit::{located_expression, map_columns, map_sequences};
 use crate::syntax::stored_expression;
 use crate::value::{ColumnType, ObjectNames, Type, Value, cast_is_free, quote_identifier};
 
@@ -53,7 +53,9 @@ fn stored_default(state: &mut State, column: &Column, text: &str) -> Result<Opti
         super::objects::lock(state, oid, keel_storage::LockMode::IS, keel_storage::Wait::Block)?;
     }
     let target = Target { name: &column.name, ty: column.ty, default: None };
-    Binder::new(state, &[]).assigned(&stored_expression(&text)?, &target, "DEFAULT expressions", false)?;
+    let text = literals::settle(state, &text, |binder| {
+        binder.assigned(&located_expression(&text)?, &target, "DEFAULT expressions", false).map(drop)
+    })?;
     Ok(Some(text).filter(|text| !text.eq_ignore_ascii_case("null")))
 }
 

@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::state::State;
 use crate::syntax::ast::Name;
 use crate::syntax::ddl::{Behavior, Constraint, CreateIndex, IndexKey, KeySource, Rule};
-use crate::syntax::edit::map_columns;
+use crate::syntax::edit::{located_expression, map_columns};
 use crate::syntax::stored_expression;
 use crate::value::{Coercion, ColumnType, Type, can_cast, quote_identifier};
 
@@ -40,9 +40,15 @@ pub(super) fn no_such_constraint(table: &Table, name: &str) -> Error {
     Error::new("42704", format!("constraint \"{name}\" of relation \"{}\" does not exist", table.name))
 }
 
-/// An expression's text without table names, so that it survives a rename.
-fn unqualified(table: &Table, text: &str) -> Result<String> {
-    map_columns(text, |name| table.find_column(name).map(|_| quote_identifier(name).into_owned()))
+/// Checks an expression over a table's row, and returns its text as the catalog keeps it: without table
+/// names, so that it survives a rename. `is_condition`: it must be boolean.
+fn stored_formula(state: &State, table: &Arc<Table>, text: &str, clause: &'static str, is_condition: bool) -> Result<String> {
+    let text = super::literals::settle(state, text, |binder| {
+        let expression = located_expression(text)?;
+        binder.row(table, &table.name, false);
+        if is_condition { binder.condition(&expression, clause, false).map(drop) } else { binder.scalar(&expression, clause, false).map(drop) }
+    })?;
+    map_columns(&text, |name| table.find_column(name).map(|_| quote_identifier(name).into_owned()))
 }
 
 /// Adds them so that keys exist before the foreign keys that may refer to them. `is_new`: the table was just made.
@@ -83,10 +89,8 @@ pub(super) fn add(state: &mut State, oid: Oid, constraint: &Constraint, is_new: 
             add_index(state, oid, index)
         }
         Rule::Check(text) => {
-            let mut binder = Binder::new(state, &[]);
-            binder.row(&table, &table.name, false);
-            binder.condition(&stored_expression(text)?, "check constraints", false)?;
-            let (text, columns) = (unqualified(&table, text)?, table.mentioned_in(text));
+            let text = stored_formula(state, &table, text, "check constraints", true)?;
+            let columns = table.mentioned_in(&text);
             let only: Vec<String> = columns
                 .iter()
                 .filter(|_| columns.len() == 1)
@@ -152,7 +156,7 @@ fn new_index(state: &State, table: &Arc<Table>, name: String, keys: &[IndexKey])
             }
             KeySource::Expression(text) => (
                 0,
-                Some(Computed { ty: index_formula(state, table, text)?, text: unqualified(table, text)? }),
+                Some(Computed { ty: index_formula(state, table, text)?, text: stored_formula(state, table, text, "index expressions", false)? }),
             ),
         };
         parts.push(KeyPart { column, descending: key.descending, nulls_first: key.nulls_first });
@@ -233,7 +237,7 @@ pub(super) fn create_index(state: &mut State, definition: &CreateIndex) -> Resul
     let predicate = definition
         .predicate
         .as_ref()
-        .map(|text| index_formula(state, &table, text).and_then(|_| unqualified(&table, text)));
+        .map(|text| index_formula(state, &table, text).and_then(|_| stored_formula(state, &table, text, "index predicates", true)));
     let index = Index {
         unique: definition.unique,
         nulls_distinct: definition.nulls_distinct,

@@ -7,6 +7,7 @@ mod alter;
 mod column;
 mod constraint;
 mod drop;
+mod literals;
 mod objects;
 mod rebuild;
 mod sequence;

@@ -15,7 +15,7 @@ use crate::plan::Program;
 use crate::state::State;
 use crate::syntax::ast::Name;
 use crate::syntax::ddl::Kind;
-use crate::syntax::edit::{Mention, could_capture, map_relations};
+use crate::syntax::edit::{Mention, could_capture, located_query, map_relations};
 use crate::syntax::stored_query;
 use crate::value::quote_identifier;
 
@@ -56,6 +56,7 @@ pub(super) fn create(
         }
         Ok(Some(state.scope.qualified_name(schema, name)))
     })?;
+    let text = super::literals::settle(state, &text, |binder| binder.query(&*located_query(&text)?).map(drop))?;
     let (mut columns, reads) = analyze(state, &text)?;
     if names.len() > columns.len() {
         return Err(Error::syntax("CREATE VIEW specifies more column names than columns"));

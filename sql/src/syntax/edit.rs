@@ -5,7 +5,7 @@
 use std::ops::ControlFlow;
 
 use sqlparser::ast::{Expr, Ident, Query, TableFactor, Visit, Visitor};
-use sqlparser::tokenizer::{Span, Token};
+use sqlparser::tokenizer::{Location, Span, Token};
 
 use super::ast::Name;
 use super::lexer::Lexer;
@@ -15,6 +15,7 @@ use crate::error::{Error, Result};
 
 fn patch(text: &str, mut edits: Vec<(Span, String)>) -> String {
     edits.sort_by_key(|(span, _)| span.start.column);
+    edits.dedup_by_key(|(span, _)| span.start.column);
     let (mut patched, mut characters, mut column) = (String::new(), text.chars(), 1);
     for (span, replacement) in edits {
         patched.extend(characters.by_ref().take((span.start.column - column) as usize));
@@ -46,11 +47,36 @@ pub(crate) fn map_sequences(text: &str, mut replace: impl FnMut(&str) -> Result<
     Ok(patch(text, edits))
 }
 
+/// Parses an expression so that its nodes say where in `text` they are.
+pub(crate) fn located_expression(text: &str) -> Result<Expr> {
+    super::fragment(text, true, Reader::expression)
+}
+
+pub(crate) fn located_query(text: &str) -> Result<Box<Query>> {
+    super::fragment(text, true, Reader::query)
+}
+
+/// Replaces the first string literal at or after each of `places`.
+pub(crate) fn map_literals<T>(text: &str, places: &[(Location, T)], replace: impl Fn(&str, &T) -> Result<String>) -> Result<String> {
+    let (tokens, mut edits) = (tokens(text)?.tokens, Vec::new());
+    for (place, label) in places.iter().filter(|(place, _)| place.line > 0) {
+        let from = tokens.partition_point(|token| token.span.start < *place);
+        let literal = tokens[from..].iter().find_map(|token| match &token.token {
+            Token::SingleQuotedString(literal) => Some((token.span, literal)),
+            _ => None,
+        });
+        if let Some((span, literal)) = literal {
+            edits.push((span, crate::value::quote_literal(&replace(literal, label)?)));
+        }
+    }
+    Ok(patch(text, edits))
+}
+
 /// Replaces each column of an expression, with its qualifier, where `replace` gives a text for its name.
 pub(crate) fn map_columns(text: &str, mut replace: impl FnMut(&str) -> Option<String>) -> Result<String> {
     let mut edits = Vec::new();
     let _ =
-        sqlparser::ast::visit_expressions(&super::fragment(text, true, Reader::expression)?, |expression| {
+        sqlparser::ast::visit_expressions(&located_expression(text)?, |expression| {
             let parts: Vec<&Ident> = match expression {
                 Expr::Identifier(name) => vec![name],
                 Expr::CompoundIdentifier(parts) => parts.iter().collect(),
@@ -97,7 +123,7 @@ pub(crate) fn map_relations(
     mut replace: impl FnMut(&Mention) -> Result<Option<String>>,
 ) -> Result<String> {
     let mut finder = Finder::default();
-    if let ControlFlow::Break(error) = super::fragment(text, true, Reader::query)?.visit(&mut finder) {
+    if let ControlFlow::Break(error) = located_query(text)?.visit(&mut finder) {
         return Err(error);
     }
     let mut edits = Vec::new();
