@@ -23,8 +23,21 @@ fn psql_describes_objects_as_it_does_on_postgresql() {
     let (db, reference) = (Db::running(), Postgres::start());
     db.sql(SHOP);
     reference.connect().batch_execute(SHOP).unwrap();
-    for command in [r"\dt", r"\di", r"\d", r"\d shop", r"\d+ item", r"\d by_number", r"\d ticket", r"\d shop_id_seq", r"\df"] {
-        assert_eq!(psql(&db.path, command), psql(reference.socket_directory(), command).replace("|postgres", "|keel"));
+    for command in [
+        r"\dt",
+        r"\di",
+        r"\d",
+        r"\d shop",
+        r"\d+ item",
+        r"\d by_number",
+        r"\d ticket",
+        r"\d shop_id_seq",
+        r"\df",
+    ] {
+        assert_eq!(
+            psql(&db.path, command),
+            psql(reference.socket_directory(), command).replace("|postgres", "|keel")
+        );
     }
 }
 
@@ -52,7 +65,13 @@ fn sysbench_runs_its_oltp_scripts() {
         Finished::run(Command::new("sysbench").arg(script).args(place).args(sizes).arg(step)).exits(0)
     };
     sysbench("oltp_read_write", "prepare");
-    for script in ["oltp_read_write", "oltp_update_index", "select_random_points", "select_random_ranges", "oltp_insert"] {
+    for script in [
+        "oltp_read_write",
+        "oltp_update_index",
+        "select_random_points",
+        "select_random_ranges",
+        "oltp_insert",
+    ] {
         sysbench(script, "run");
     }
     assert_eq!(db.sql("select count(*) from sbtest1"), ["520"]);
@@ -85,7 +104,11 @@ fn dumps_of_supported_objects_load() {
         union all select concat(table_name, column_name, data_type, is_nullable, is_identity) from information_schema.columns where table_schema = 'public'
         union all select concat(sequencename, increment_by, last_value) from pg_sequences order by 1";
     for script in ["catalog", "changes", "foreign_keys", "sequences", "syntax"] {
-        let text = std::fs::read_to_string(format!("{}/tests/sql/postgres/{script}.sql", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let text = std::fs::read_to_string(format!(
+            "{}/tests/sql/postgres/{script}.sql",
+            env!("CARGO_MANIFEST_DIR")
+        ))
+        .unwrap();
         let mut client = reference.connect();
         client.batch_execute("drop schema public cascade; create schema public").unwrap();
         for statement in text.lines().filter(|line| line.starts_with(char::is_alphabetic)) {

@@ -44,7 +44,9 @@ impl Tuples {
 
     /// The value whose length is at `at`, and what follows it. None if it has not all arrived.
     fn value(&self, at: usize) -> Result<Option<(Option<Range<usize>>, usize)>> {
-        let Some(length) = self.data[at..].first_chunk().map(|length| i32::from_be_bytes(*length)) else { return Ok(None) };
+        let Some(length) = self.data[at..].first_chunk().map(|length| i32::from_be_bytes(*length)) else {
+            return Ok(None);
+        };
         if length < -1 {
             return Err(malformed("invalid field size"));
         }
@@ -73,7 +75,10 @@ impl Tuples {
         if self.has_trailer && self.start < self.data.len() {
             return Err(malformed("received copy data after EOF marker"));
         }
-        let Some(count) = self.data[self.start..].first_chunk().map(|count| u16::from_be_bytes(*count)) else { return Ok(false) };
+        let Some(count) = self.data[self.start..].first_chunk().map(|count| u16::from_be_bytes(*count))
+        else {
+            return Ok(false);
+        };
         if usize::from(count) != width {
             return Err(malformed(&format!("row field count is {count}, expected {width}")));
         }
@@ -90,7 +95,11 @@ impl Tuples {
 
     /// Call when no more data will come.
     pub fn finish(&self) -> Result<()> {
-        if self.has_header && self.start == self.data.len() { Ok(()) } else { Err(malformed("unexpected EOF in COPY data")) }
+        if self.has_header && self.start == self.data.len() {
+            Ok(())
+        } else {
+            Err(malformed("unexpected EOF in COPY data"))
+        }
     }
 }
 
@@ -115,7 +124,9 @@ mod tests {
         let whole = [&HEADER[..], row, row, &TRAILER].concat();
         assert_eq!(count_rows(&whole, 1), Ok(2));
         assert!(count_rows(&whole[..whole.len() - 3], 1).is_err());
-        for (position, byte) in (0..whole.len()).flat_map(|position| [0, 1, 0x7f, 0x80, 0xff].map(|byte| (position, byte))) {
+        for (position, byte) in
+            (0..whole.len()).flat_map(|position| [0, 1, 0x7f, 0x80, 0xff].map(|byte| (position, byte)))
+        {
             let mut data = whole.clone();
             data[position] = byte;
             assert_eq!(count_rows(&data, 1), count_rows(&data, 100));

@@ -16,9 +16,18 @@ pub(crate) struct Exporter<'a> {
 }
 
 impl<'a> Exporter<'a> {
-    pub fn begin(options: &CopyOptions, columns: &'a [ResultColumn], output: &mut dyn Output) -> Result<Exporter<'a>> {
+    pub fn begin(
+        options: &CopyOptions,
+        columns: &'a [ResultColumn],
+        output: &mut dyn Output,
+    ) -> Result<Exporter<'a>> {
         let names: Vec<&str> = columns.iter().map(|column| column.name.as_str()).collect();
-        let mut exporter = Exporter { dialect: Dialect::new(options, &names, false)?, columns, message: Vec::new(), text: Vec::new() };
+        let mut exporter = Exporter {
+            dialect: Dialect::new(options, &names, false)?,
+            columns,
+            message: Vec::new(),
+            text: Vec::new(),
+        };
         output.begin_copy_out(columns.len(), exporter.dialect.format());
         if exporter.dialect.binary {
             exporter.message.extend_from_slice(HEADER);
@@ -45,7 +54,12 @@ impl<'a> Exporter<'a> {
         for (position, (value, column)) in values.iter().zip(self.columns).enumerate() {
             self.text.clear();
             value.write_text(column.ty, context, &mut self.text);
-            self.dialect.write_field(position, (!value.is_null()).then_some(&self.text), true, &mut self.message);
+            self.dialect.write_field(
+                position,
+                (!value.is_null()).then_some(&self.text),
+                true,
+                &mut self.message,
+            );
         }
         self.send(b"\n", output);
     }

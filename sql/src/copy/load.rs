@@ -48,7 +48,11 @@ pub(crate) fn load(
     state.settle()?;
     output.flush()?;
     state.has_spoken = true;
-    let count = if loader.dialect.binary { loader.load_tuples(state, output) } else { loader.load_lines(state, output) }?;
+    let count = if loader.dialect.binary {
+        loader.load_tuples(state, output)
+    } else {
+        loader.load_lines(state, output)
+    }?;
     finish_statement(state)?;
     Ok(count)
 }
@@ -92,7 +96,9 @@ impl<'a> Loader<'a> {
             lines.compact()?;
             more = output.read_copy(&mut lines.data)?;
             state.caller.client.check()?;
-            while let Some(line) = lines.next(&self.dialect, !more).map_err(|error| self.place(error, number + 1))? {
+            while let Some(line) =
+                lines.next(&self.dialect, !more).map_err(|error| self.place(error, number + 1))?
+            {
                 let line = &lines.data[line];
                 number += 1;
                 if line == b"\\." {
@@ -116,7 +122,10 @@ impl<'a> Loader<'a> {
         let (mut tuples, mut fields, mut count) = (Tuples::default(), Vec::new(), 0);
         while output.read_copy(tuples.compact())? {
             state.caller.client.check()?;
-            while tuples.next(self.targets.len(), &mut fields).map_err(|error| self.place(error, count + 1))? {
+            while tuples
+                .next(self.targets.len(), &mut fields)
+                .map_err(|error| self.place(error, count + 1))?
+            {
                 count += 1;
                 self.tuple(state, &tuples.data, &fields).map_err(|error| self.place(error, count))?;
             }
@@ -128,7 +137,8 @@ impl<'a> Loader<'a> {
         for (&position, field) in self.targets.iter().zip(fields) {
             self.column = Some(position);
             let ty = self.table.columns[position].ty;
-            let value = field.clone().map_or(Ok(Value::Null), |range| Value::read_binary(&data[range], ty.ty))?;
+            let value =
+                field.clone().map_or(Ok(Value::Null), |range| Value::read_binary(&data[range], ty.ty))?;
             self.values[position] = ty.fit(value, false)?;
         }
         self.column = None;

@@ -42,11 +42,21 @@ pub(super) fn no_such_constraint(table: &Table, name: &str) -> Error {
 
 /// Checks an expression over a table's row, and returns its text as the catalog keeps it: without table
 /// names, so that it survives a rename. `is_condition`: it must be boolean.
-fn stored_formula(state: &State, table: &Arc<Table>, text: &str, clause: &'static str, is_condition: bool) -> Result<String> {
+fn stored_formula(
+    state: &State,
+    table: &Arc<Table>,
+    text: &str,
+    clause: &'static str,
+    is_condition: bool,
+) -> Result<String> {
     let text = super::literals::settle(state, text, |binder| {
         let expression = located_expression(text)?;
         binder.row(table, &table.name, false);
-        if is_condition { binder.condition(&expression, clause, false).map(drop) } else { binder.scalar(&expression, clause, false).map(drop) }
+        if is_condition {
+            binder.condition(&expression, clause, false).map(drop)
+        } else {
+            binder.scalar(&expression, clause, false).map(drop)
+        }
     })?;
     map_columns(&text, |name| table.find_column(name).map(|_| quote_identifier(name).into_owned()))
 }
@@ -156,7 +166,10 @@ fn new_index(state: &State, table: &Arc<Table>, name: String, keys: &[IndexKey])
             }
             KeySource::Expression(text) => (
                 0,
-                Some(Computed { ty: index_formula(state, table, text)?, text: stored_formula(state, table, text, "index expressions", false)? }),
+                Some(Computed {
+                    ty: index_formula(state, table, text)?,
+                    text: stored_formula(state, table, text, "index expressions", false)?,
+                }),
             ),
         };
         parts.push(KeyPart { column, descending: key.descending, nulls_first: key.nulls_first });
@@ -234,10 +247,10 @@ pub(super) fn create_index(state: &mut State, definition: &CreateIndex) -> Resul
     if !is_free(state, table.schema, &name, definition.if_not_exists)? {
         return Ok(());
     }
-    let predicate = definition
-        .predicate
-        .as_ref()
-        .map(|text| index_formula(state, &table, text).and_then(|_| stored_formula(state, &table, text, "index predicates", true)));
+    let predicate = definition.predicate.as_ref().map(|text| {
+        index_formula(state, &table, text)
+            .and_then(|_| stored_formula(state, &table, text, "index predicates", true))
+    });
     let index = Index {
         unique: definition.unique,
         nulls_distinct: definition.nulls_distinct,

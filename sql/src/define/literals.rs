@@ -10,10 +10,17 @@ use crate::syntax::edit::map_literals;
 use crate::value::{Context, Type, Value};
 
 /// `bind` binds the located form of `text`, which tells the type of each literal.
-pub(super) fn settle(state: &State, text: &str, bind: impl FnOnce(&mut Binder) -> Result<()>) -> Result<String> {
+pub(super) fn settle(
+    state: &State,
+    text: &str,
+    bind: impl FnOnce(&mut Binder) -> Result<()>,
+) -> Result<String> {
     let mut binder = Binder::new(state, &[]);
     bind(&mut binder).map_err(Error::without_location)?;
     let names_object = |ty: Type| ty.element().unwrap_or(ty).is_oid();
-    let literals: Vec<_> = binder.session_literals().iter().copied().filter(|(_, ty)| !names_object(*ty)).collect();
-    map_literals(text, &literals, |literal, &ty| Ok(Value::parse(literal, ty, &state.context)?.to_text(ty, &Context::default())))
+    let literals: Vec<_> =
+        binder.session_literals().iter().copied().filter(|(_, ty)| !names_object(*ty)).collect();
+    map_literals(text, &literals, |literal, &ty| {
+        Ok(Value::parse(literal, ty, &state.context)?.to_text(ty, &Context::default()))
+    })
 }

@@ -56,7 +56,8 @@ pub(super) fn create(
         }
         Ok(Some(state.scope.qualified_name(schema, name)))
     })?;
-    let text = super::literals::settle(state, &text, |binder| binder.query(&*located_query(&text)?).map(drop))?;
+    let text =
+        super::literals::settle(state, &text, |binder| binder.query(&*located_query(&text)?).map(drop))?;
     let (mut columns, reads) = analyze(state, &text)?;
     if names.len() > columns.len() {
         return Err(Error::syntax("CREATE VIEW specifies more column names than columns"));

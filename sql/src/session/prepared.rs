@@ -80,7 +80,9 @@ impl Prepared {
     fn plan_again(&self, state: &State, data: &Data) -> Result<Box<Plan>> {
         let plan = Plan::new(state, data, &self.parameters)?;
         match (&self.statement, &self.columns, &plan.columns) {
-            (Statement::Data(_), Some(described), Some(now)) if !same_types(described, now) => Err(result_changed()),
+            (Statement::Data(_), Some(described), Some(now)) if !same_types(described, now) => {
+                Err(result_changed())
+            }
             _ => Ok(plan),
         }
     }

@@ -9,8 +9,8 @@ use sqlparser::tokenizer::{Location, Span, Token};
 
 use super::ast::Name;
 use super::lexer::Lexer;
-use super::tokens::{Tokens, bare_word};
 use super::reader::Reader;
+use super::tokens::{Tokens, bare_word};
 use crate::error::{Error, Result};
 
 fn patch(text: &str, mut edits: Vec<(Span, String)>) -> String {
@@ -57,7 +57,11 @@ pub(crate) fn located_query(text: &str) -> Result<Box<Query>> {
 }
 
 /// Replaces the first string literal at or after each of `places`.
-pub(crate) fn map_literals<T>(text: &str, places: &[(Location, T)], replace: impl Fn(&str, &T) -> Result<String>) -> Result<String> {
+pub(crate) fn map_literals<T>(
+    text: &str,
+    places: &[(Location, T)],
+    replace: impl Fn(&str, &T) -> Result<String>,
+) -> Result<String> {
     let (tokens, mut edits) = (tokens(text)?.tokens, Vec::new());
     for (place, label) in places.iter().filter(|(place, _)| place.line > 0) {
         let from = tokens.partition_point(|token| token.span.start < *place);
@@ -75,18 +79,15 @@ pub(crate) fn map_literals<T>(text: &str, places: &[(Location, T)], replace: imp
 /// Replaces each column of an expression, with its qualifier, where `replace` gives a text for its name.
 pub(crate) fn map_columns(text: &str, mut replace: impl FnMut(&str) -> Option<String>) -> Result<String> {
     let mut edits = Vec::new();
-    let _ =
-        sqlparser::ast::visit_expressions(&located_expression(text)?, |expression| {
-            let parts: Vec<&Ident> = match expression {
-                Expr::Identifier(name) => vec![name],
-                Expr::CompoundIdentifier(parts) => parts.iter().collect(),
-                _ => Vec::new(),
-            };
-            edits.extend(
-                parts.last().and_then(|last| replace(&last.value)).map(|new| (whole_span(&parts), new)),
-            );
-            ControlFlow::<()>::Continue(())
-        });
+    let _ = sqlparser::ast::visit_expressions(&located_expression(text)?, |expression| {
+        let parts: Vec<&Ident> = match expression {
+            Expr::Identifier(name) => vec![name],
+            Expr::CompoundIdentifier(parts) => parts.iter().collect(),
+            _ => Vec::new(),
+        };
+        edits.extend(parts.last().and_then(|last| replace(&last.value)).map(|new| (whole_span(&parts), new)));
+        ControlFlow::<()>::Continue(())
+    });
     Ok(patch(text, edits))
 }
 

@@ -158,7 +158,9 @@ impl<'a> Lexer<'a> {
                 Ok(Token::make_word(&word.to_ascii_lowercase(), None))
             }
             _ if OPERATOR_BYTES.contains(&first) => self.operator(),
-            _ => Err(Error::syntax(format!("syntax error at or near \"{}\"", (first as char).escape_debug()))),
+            _ => {
+                Err(Error::syntax(format!("syntax error at or near \"{}\"", (first as char).escape_debug())))
+            }
         }
     }
 
@@ -323,4 +325,3 @@ impl<'a> Lexer<'a> {
         })
     }
 }
-

@@ -8,9 +8,9 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token};
 
 use super::ast::Name;
-use super::tokens::{Tokens, bare_word};
 use super::names::is_reserved;
 use super::nesting;
+use super::tokens::{Tokens, bare_word};
 use crate::error::{Error, Result};
 
 static DIALECT: PostgreSqlDialect = PostgreSqlDialect {};

@@ -7,15 +7,59 @@ use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 /// Keywords of other dialects, which are ordinary names in PostgreSQL. Sorted.
 const FOREIGN_KEYWORDS: &[&str] = &[
-    "anti", "apply", "asof", "cluster", "connect", "distribute", "div", "exclude", "explain", "format", "glob",
-    "global", "map", "match_condition", "match_recognize", "member", "minus", "open", "output", "pivot",
-    "prewhere", "prior", "qualify", "regexp", "rlike", "sample", "semi", "settings", "sort", "start", "struct",
-    "top", "unpivot", "view", "xor",
+    "anti",
+    "apply",
+    "asof",
+    "cluster",
+    "connect",
+    "distribute",
+    "div",
+    "exclude",
+    "explain",
+    "format",
+    "glob",
+    "global",
+    "map",
+    "match_condition",
+    "match_recognize",
+    "member",
+    "minus",
+    "open",
+    "output",
+    "pivot",
+    "prewhere",
+    "prior",
+    "qualify",
+    "regexp",
+    "rlike",
+    "sample",
+    "semi",
+    "settings",
+    "sort",
+    "start",
+    "struct",
+    "top",
+    "unpivot",
+    "view",
+    "xor",
 ];
 
 /// Words after which an expression starts.
-const LEADING_WORDS: &[&str] =
-    &["and", "by", "distinct", "else", "having", "not", "on", "or", "returning", "select", "then", "when", "where"];
+const LEADING_WORDS: &[&str] = &[
+    "and",
+    "by",
+    "distinct",
+    "else",
+    "having",
+    "not",
+    "on",
+    "or",
+    "returning",
+    "select",
+    "then",
+    "when",
+    "where",
+];
 
 #[derive(Default)]
 pub(super) struct Tokens {
@@ -38,14 +82,25 @@ impl Tokens {
         let back = |count: usize| self.tokens.len().checked_sub(count).map(|index| &self.tokens[index].token);
         let word = |count| back(count).and_then(bare_word);
         match (back(1), word(1)) {
-            (Some(Token::RParen), _) if word(6) == Some("operator") && word(4) == Some("pg_catalog") => self.reduce(6, 2),
-            (_, Some("update")) if [word(4), word(3), word(2)] == [Some("for"), Some("no"), Some("key")] => self.reduce(3, 1),
+            (Some(Token::RParen), _) if word(6) == Some("operator") && word(4) == Some("pg_catalog") => {
+                self.reduce(6, 2)
+            }
+            (_, Some("update")) if [word(4), word(3), word(2)] == [Some("for"), Some("no"), Some("key")] => {
+                self.reduce(3, 1)
+            }
             (_, Some("share")) if [word(3), word(2)] == [Some("for"), Some("key")] => self.reduce(2, 1),
-            (Some(Token::Word(_)), _) if back(4) == Some(&Token::DoubleColon) && word(3) == Some("pg_catalog") => self.reduce(3, 1),
+            (Some(Token::Word(_)), _)
+                if back(4) == Some(&Token::DoubleColon) && word(3) == Some("pg_catalog") =>
+            {
+                self.reduce(3, 1)
+            }
             (_, Some("isnull")) if word(2) != Some("as") && back(2) != Some(&Token::Period) => {
                 let last = self.tokens.len() - 1;
                 self.tokens[last].token = Token::make_keyword("is");
-                self.push(TokenWithSpan::new(Token::make_keyword("null"), self.tokens[last].span), self.ranges[last].clone());
+                self.push(
+                    TokenWithSpan::new(Token::make_keyword("null"), self.tokens[last].span),
+                    self.ranges[last].clone(),
+                );
             }
             _ => {}
         }
@@ -74,7 +129,9 @@ impl Tokens {
         for index in 0..self.tokens.len() {
             let is_name = match &self.tokens[index].token {
                 Token::Word(word) if word.keyword == Keyword::INTERVAL => self.is_interval_column(index),
-                Token::Word(word) if word.keyword != Keyword::NoKeyword => FOREIGN_KEYWORDS.binary_search(&word.value.as_str()).is_ok(),
+                Token::Word(word) if word.keyword != Keyword::NoKeyword => {
+                    FOREIGN_KEYWORDS.binary_search(&word.value.as_str()).is_ok()
+                }
                 _ => false,
             };
             if let (true, Token::Word(word)) = (is_name, &mut self.tokens[index].token) {

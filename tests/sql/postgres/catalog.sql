@@ -36,8 +36,8 @@ select constraint_name, column_name, ordinal_position, position_in_unique_constr
 > shop_name_key|name|1|NULL
 > shop_pkey|id|1|NULL
 select constraint_name, table_name, column_name from information_schema.constraint_column_usage where table_schema = 'public' order by 1, 3
+> item_check|item|code
 > item_check|item|n
-> item_check|item|price
 > item_pkey|item|n
 > item_pkey|item|shop
 > item_shop_fkey|shop|id
@@ -62,7 +62,7 @@ select attname, attnum, format_type(atttypid, atttypmod), attnotnull, atthasdef,
 > code|4|character(3)|f|f||NULL
 select conname, contype, confrelid::regclass, confkey, confdeltype, pg_get_constraintdef(oid, true), obj_description(oid, 'pg_constraint')
   from pg_constraint where connamespace = 'public'::regnamespace order by 1
-> item_check|c|-|NULL| |CHECK (price > n::numeric)|Not below cost
+> item_check|c|-|NULL| |CHECK (code <> '*'::bpchar OR n > 1)|Not below cost
 > item_pkey|p|-|NULL| |PRIMARY KEY (shop, n)|NULL
 > item_shop_fkey|f|shop|{1}|c|FOREIGN KEY (shop) REFERENCES shop(id) ON DELETE CASCADE DEFERRABLE|NULL
 > shop_name_key|u|-|NULL| |UNIQUE (name)|NULL

@@ -69,12 +69,13 @@ show transaction_isolation
 > repeatable read
 rollback and chain
 select current_setting('transaction_isolation'), current_setting('transaction_read_only')
-> read committed|off
+> repeatable read|on
 set transaction isolation level serializable
 > ERROR 25001
 rollback
 begin read only
 insert into t values (20)
+> ERROR 25006
 rollback
 begin read only
 create table u (a int)
