@@ -99,6 +99,23 @@ fn a_suspended_portal_goes_on_with_the_rows_it_began_with() {
 }
 
 #[test]
+fn every_catalog_view_can_be_read_and_lists_its_own_columns() {
+    let db = Db::running();
+    db.sql("create table t (id serial primary key, up int references t check (up > 0)); create view v as select * from t");
+    db.sql("create index on t ((up + 1)) where id > 0; comment on table t is 'x'; begin; insert into t default values; prepare transaction 'p'");
+    let mut client = db.connect("test");
+    let listed = "select table_schema || '.' || table_name, count(*) from information_schema.columns
+        where table_schema in ('pg_catalog', 'information_schema') group by 1";
+    let views = rows(&mut client, listed);
+    assert!(views.len() > 40);
+    for (name, count) in views.iter().filter_map(|view| view.split_once('|')) {
+        let statement = client.prepare(&format!("select * from {name}")).unwrap();
+        assert_eq!(statement.columns().len().to_string(), count);
+        client.query(&statement, &[]).unwrap();
+    }
+}
+
+#[test]
 fn binary_copy_reads_back_what_it_wrote() {
     let db = Db::running();
     db.sql("create table t (k int primary key, v text, n numeric); create table u (k int, v varchar(3), n numeric(4, 1))");

@@ -148,7 +148,7 @@ impl Catalog {
 
     /// The views that name a table or view.
     pub fn readers(&self, relation: Oid) -> impl Iterator<Item = &Arc<View>> {
-        self.views().filter(move |view| view.reads.iter().any(|(oid, _)| *oid == relation))
+        self.views().filter(move |view| view.names(relation))
     }
 
     /// These relations, and all that the views among them read, directly or not.

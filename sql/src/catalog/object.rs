@@ -29,6 +29,11 @@ pub struct View {
 }
 
 impl View {
+    /// Whether its query names a table or view.
+    pub(crate) fn names(&self, relation: Oid) -> bool {
+        self.reads.iter().any(|(oid, _)| *oid == relation)
+    }
+
     /// Bind it without the outer query's WITH names or columns.
     pub fn query(&self) -> crate::error::Result<Box<sqlparser::ast::Query>> {
         crate::syntax::stored_query(&self.text)

@@ -122,7 +122,9 @@ pub(super) fn add(state: &mut State, oid: Oid, elements: &Elements, if_not_exist
     complete(state, &mut grown, position, definition)?;
     let grown = save_table(state, grown)?;
     fill(state, &grown, position)?;
-    if definition.not_null {
+    if definition.not_null && table(state, oid)?.columns[position].missing.is_some() {
+        edit(state, oid, position, |column| column.not_null = true)?;
+    } else if definition.not_null {
         set_not_null(state, oid, position, true)?;
     }
     constraint::add_all(state, oid, &elements.constraints, false)

@@ -143,9 +143,13 @@ impl Dropper<'_> {
         Ok(())
     }
 
-    fn dependents(&mut self, subject: &str, oids: Vec<Oid>) -> Result<()> {
-        for oid in oids {
-            if let Some(object) = self.state.catalog().object(oid) {
+    /// Drops each object that `depends` picks, if it still does once it is locked.
+    fn dependents(&mut self, subject: &str, depends: impl Fn(&Object) -> bool) -> Result<()> {
+        let mut found: Vec<Object> = self.state.catalog().objects().filter(|object| depends(object)).cloned().collect();
+        // Tables take their own sequences with them.
+        found.sort_by_key(|object| object.kind() == Kind::Sequence);
+        for oid in found.iter().map(Object::oid) {
+            if let Some(object) = own(self.state, oid)?.filter(&depends) {
                 self.permit(subject, &format!("{} {}", object.kind().word(), object.name()), oid)?;
                 self.object(oid)?;
             }
@@ -155,13 +159,8 @@ impl Dropper<'_> {
 
     fn object(&mut self, oid: Oid) -> Result<()> {
         let Some(object) = own(self.state, oid)? else { return Ok(()) };
-        let (subject, catalog) =
-            (format!("{} {}", object.kind().word(), object.name()), self.state.catalog());
-        let members = catalog.objects().filter(|member| member.schema() == oid).map(Object::oid);
-        let mut dependents: Vec<Oid> = catalog.readers(oid).map(|view| view.oid).chain(members).collect();
-        // Tables take their own sequences with them.
-        dependents.sort_by_key(|oid| matches!(catalog.object(*oid), Some(Object::Sequence(_))));
-        self.dependents(&subject, dependents)?;
+        let subject = format!("{} {}", object.kind().word(), object.name());
+        self.dependents(&subject, |other| other.schema() == oid || matches!(other, Object::View(view) if view.names(oid)))?;
         match &object {
             Object::Table(table) => {
                 self.referrers(&subject, oid, |child, _| child != oid)?;
@@ -239,7 +238,7 @@ impl Dropper<'_> {
         for reader in self.state.catalog().readers(oid) {
             views.extend(view::counts_columns(self.state, reader, oid)?.then_some(reader.oid));
         }
-        self.dependents(&subject, views)?;
+        self.dependents(&subject, |other| views.contains(&other.oid()))?;
         let mentions = |text: &str| old.mentioned_in(text).contains(&position);
         edit_table(self.state, oid, |table| {
             table.checks.retain(|check| !mentions(&check.text));

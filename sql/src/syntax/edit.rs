@@ -4,7 +4,7 @@
 
 use std::ops::ControlFlow;
 
-use sqlparser::ast::{Expr, Ident, Query, TableFactor, Visit, Visitor};
+use sqlparser::ast::{Expr, Ident, Query, SetExpr, TableFactor, Visit, Visitor};
 use sqlparser::tokenizer::{Location, Span, Token};
 
 use super::ast::Name;
@@ -134,6 +134,14 @@ pub(crate) fn map_relations(
     Ok(patch(text, edits))
 }
 
+/// `TABLE name` keeps no place for its name, so it could not be patched.
+fn has_table_command(body: &SetExpr) -> bool {
+    match body {
+        SetExpr::SetOperation { left, right, .. } => has_table_command(left) || has_table_command(right),
+        other => matches!(other, SetExpr::Table(_)),
+    }
+}
+
 #[derive(Default)]
 struct Finder {
     found: Vec<(Span, Mention)>,
@@ -145,6 +153,9 @@ impl Visitor for Finder {
     type Break = Error;
 
     fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Error> {
+        if has_table_command(&query.body) {
+            return ControlFlow::Break(Error::unsupported("TABLE in a view").with_hint("Write SELECT * FROM instead."));
+        }
         let names =
             query.with.iter().flat_map(|with| &with.cte_tables).map(|cte| cte.alias.name.value.clone());
         self.scopes.push((names.collect(), 0));

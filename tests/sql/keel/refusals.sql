@@ -67,6 +67,10 @@ listen x
 > ERROR 0A000 LISTEN is not supported
 do $$ begin end $$
 > ERROR 0A000 DO is not supported
+set enable_seqscan = off
+> ERROR 0A000 the setting enable_seqscan is not supported
+create view x as table t
+> ERROR 0A000 TABLE in a view is not supported / Write SELECT * FROM instead.
 set role someone
 > ERROR 0A000 SET ROLE is not supported
 set transaction snapshot 'x'

@@ -1,5 +1,5 @@
 create table shop (id int generated always as identity primary key, name varchar(20) not null unique, opened timestamp(3))
-create table item (shop int references shop on delete cascade deferrable, n smallint default 1, price numeric(8,2) check (code <> '*'::bpchar or n > 1), code char(3), primary key (shop, n))
+create table item (shop int references shop on delete cascade deferrable, n smallint default 1, price numeric(8,2) check (code <> '*'::bpchar OR n > 1), code char(3), primary key (shop, n))
 create index by_price on item (price desc, lower(code::text)) where n > 1
 create view cheap as select shop, price from item
 comment on table item is 'For sale'
