@@ -145,7 +145,8 @@ impl Dropper<'_> {
 
     /// Drops each object that `depends` picks, if it still does once it is locked.
     fn dependents(&mut self, subject: &str, depends: impl Fn(&Object) -> bool) -> Result<()> {
-        let mut found: Vec<Object> = self.state.catalog().objects().filter(|object| depends(object)).cloned().collect();
+        let mut found: Vec<Object> =
+            self.state.catalog().objects().filter(|object| depends(object)).cloned().collect();
         // Tables take their own sequences with them.
         found.sort_by_key(|object| object.kind() == Kind::Sequence);
         for oid in found.iter().map(Object::oid) {
@@ -160,7 +161,9 @@ impl Dropper<'_> {
     fn object(&mut self, oid: Oid) -> Result<()> {
         let Some(object) = own(self.state, oid)? else { return Ok(()) };
         let subject = format!("{} {}", object.kind().word(), object.name());
-        self.dependents(&subject, |other| other.schema() == oid || matches!(other, Object::View(view) if view.names(oid)))?;
+        self.dependents(&subject, |other| {
+            other.schema() == oid || matches!(other, Object::View(view) if view.names(oid))
+        })?;
         match &object {
             Object::Table(table) => {
                 self.referrers(&subject, oid, |child, _| child != oid)?;

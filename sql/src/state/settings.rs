@@ -147,7 +147,8 @@ pub(crate) fn invalid_value(name: &str, value: &str) -> Error {
 }
 
 pub(crate) fn unrecognized(name: &str) -> Error {
-    const FAMILIES: &[&str] = &["autovacuum", "cpu_", "deadlock_", "enable_", "lc_", "log_", "max_", "role", "session_", "wal_"];
+    const FAMILIES: &[&str] =
+        &["autovacuum", "cpu_", "deadlock_", "enable_", "lc_", "log_", "max_", "role", "session_", "wal_"];
     if FAMILIES.iter().any(|family| name.starts_with(family)) || name.ends_with("_cost") {
         return Error::unsupported(format!("the setting {name}"));
     }

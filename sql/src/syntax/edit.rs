@@ -154,7 +154,9 @@ impl Visitor for Finder {
 
     fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<Error> {
         if has_table_command(&query.body) {
-            return ControlFlow::Break(Error::unsupported("TABLE in a view").with_hint("Write SELECT * FROM instead."));
+            return ControlFlow::Break(
+                Error::unsupported("TABLE in a view").with_hint("Write SELECT * FROM instead."),
+            );
         }
         let names =
             query.with.iter().flat_map(|with| &with.cte_tables).map(|cte| cte.alias.name.value.clone());

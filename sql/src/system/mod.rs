@@ -17,7 +17,7 @@ pub(crate) use table::builtins;
 use crate::bind::{Resolver, SessionFunction};
 use crate::catalog::{Column, Named, Object, Relation, SYS, Table, VirtualTable};
 use crate::error::{Error, Result};
-use crate::exec::{Budget, Environment,  VirtualRows};
+use crate::exec::{Budget, Environment, VirtualRows};
 use crate::state::State;
 use crate::syntax::ast::Name;
 use crate::value::{Context, Type, Value};
