@@ -5,10 +5,9 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use crate::failure::{Exit, Failure, Result};
-use crate::home::{Conversation, Request};
+use crate::home::{Conversation, Request, SOCKET_NAME, socket_directory};
 use crate::output::Output;
-use crate::settings::Settings;
-use crate::settings::absolute;
+use crate::settings::{Settings, absolute};
 
 /// Stop the server cleanly and wait for it
 ///
@@ -22,9 +21,10 @@ pub struct Args {
 
 pub fn run(args: Args, output: Output) -> Result<Exit> {
     // The socket comes first, so that a mistake in keel.toml cannot keep a server from being stopped.
-    let was_running = match Conversation::begin(&absolute(&args.db)?, Request::Stop) {
+    let directory = absolute(&args.db)?;
+    let was_running = match Conversation::begin(&directory, Request::Stop) {
         Ok(Some(mut request)) => {
-            if request.answer()?.is_none() && args.db.join(crate::home::SOCKET_NAME).exists() {
+            if request.answer()?.is_none() && socket_directory(&directory)?.join(SOCKET_NAME).exists() {
                 let hint = format!("keel status {}", args.db.display());
                 return Err(
                     Failure::new(Exit::Attention, "the server died before it had stopped cleanly").hint(hint)

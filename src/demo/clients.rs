@@ -80,7 +80,7 @@ fn payroll(bank: &Bank, client: &mut Client) -> Result<(), Error> {
         think(bank, 600..900);
     }
     client.batch_execute("COMMIT")?;
-    think(bank, 1000..2000);
+    think(bank, 200..400);
     Ok(())
 }
 

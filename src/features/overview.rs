@@ -42,7 +42,7 @@ pub const FEATURE: Feature = Feature {
             columns: "name kind table_name definition rows:n bytes:n inserts:n updates:n deletes:n",
             rows: tables,
         },
-        View { name: "jobs", columns: JOB_COLUMNS, rows: |call| rows(call.server.jobs.rows()) },
+        View { name: "jobs", columns: JOB_COLUMNS, rows: jobs },
         View { name: "settings", columns: "name value description source", rows: settings },
         View { name: "help", columns: "name syntax description", rows: help },
     ],
@@ -144,6 +144,18 @@ fn tables(call: &Call) -> Result<Rows> {
         ]);
     }
     rows(listed)
+}
+
+/// Recovery's undo is the engine's own work, so it is listed from the report. It has the id 0.
+fn jobs(call: &Call) -> Result<Rows> {
+    let report = call.server.database()?.recoveries().pop().filter(|report| !report.losers.is_empty());
+    let undo = report.map(|report| {
+        let state = if report.finished { "done" } else { "running" };
+        let undone: u64 = report.losers.iter().map(|loser| loser.rows_undone).sum();
+        let unknown = None::<u64>;
+        row![0u32, "undo", "", state, report.started, undone, unknown, unknown, report.verdict(), unknown]
+    });
+    rows(undo.into_iter().chain(call.server.jobs.rows()))
 }
 
 fn settings(call: &Call) -> Result<Rows> {

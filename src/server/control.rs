@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::time::Duration;
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::event::PollFlags;
 
 use super::Server;
 use super::socket::Socket;
@@ -26,7 +26,7 @@ pub fn lease(server: &Server, mut socket: Socket, process: i32) {
                 let _ = socket.read(&mut [0]);
                 break;
             }
-            Ok(false) if has_input(&socket) => break,
+            Ok(false) if socket.is_ready(PollFlags::IN) => break,
             Ok(false) => {}
             Err(failure) => {
                 socket.tell(format!("{}\n", failure.to_json()).as_bytes());
@@ -38,8 +38,4 @@ pub fn lease(server: &Server, mut socket: Socket, process: i32) {
     if server.hosted && server.peers.close_if_unused() {
         stop(server, socket);
     }
-}
-
-fn has_input(socket: &Socket) -> bool {
-    poll(&mut [PollFd::new(socket, PollFlags::IN)], Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
 }

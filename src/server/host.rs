@@ -75,6 +75,11 @@ impl Recognized {
 
     fn rows(&self, caller: &Caller) -> Result<Vec<Row>, Failure> {
         let Statement { name, access, syntax, run, .. } = *self.statement;
+        if (access, caller.role) == (Access::Administrator, Role::Administrator) {
+            // The job of a command that was just killed must not make the next one fail as busy.
+            let others = self.server.jobs.clients().into_iter().filter(|pid| *pid != caller.client.pid());
+            others.for_each(|pid| self.server.peers.end_if_left(pid));
+        }
         match (access, caller.role) {
             (Access::Drill, Role::Administrator) if self.server.drill.is_none() => {
                 let refusal = Failure::failed(format!(

@@ -81,6 +81,15 @@ impl Jobs {
         self.list.lock().iter().map(|job| job.row()).collect()
     }
 
+    /// The connections that have a job running.
+    pub(super) fn clients(&self) -> Vec<u32> {
+        let list = self.list.lock();
+        list.iter()
+            .filter(|job| job.is_running())
+            .filter_map(|job| Some(job.client.as_ref()?.pid()))
+            .collect()
+    }
+
     pub(super) fn cancel_all(&self) {
         self.stopping.store(true, Relaxed);
     }

@@ -13,6 +13,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use keel_storage::io::if_found;
+use nix::sys::socket::getsockopt;
+use nix::sys::socket::sockopt::PeerCredentials;
 use parking_lot::Mutex;
 use rustix::net::{Shutdown, sockopt};
 use rustls::ServerConfig;
@@ -133,9 +135,10 @@ fn load_tls(settings: &Settings) -> Result<Option<Arc<ServerConfig>>> {
 }
 
 fn identify_local(stream: UnixStream) -> io::Result<(Socket, Origin)> {
-    let peer = sockopt::socket_peercred(&stream)?;
-    let trusted = peer.uid.is_root() || peer.uid == rustix::process::geteuid();
-    Ok((Socket::new(stream), Origin::Local { process: peer.pid.as_raw_nonzero().get(), trusted }))
+    // rustix cannot represent the process id 0 of a client in another container.
+    let peer = getsockopt(&stream, PeerCredentials)?;
+    let trusted = [0, rustix::process::geteuid().as_raw()].contains(&peer.uid());
+    Ok((Socket::new(stream), Origin::Local { process: peer.pid(), trusted }))
 }
 
 fn identify_remote(

@@ -18,7 +18,7 @@ use std::any::{Any, TypeId};
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 pub use feature::{Access, Call, Feature, Function, Statement, Task, View};
 pub use host::denied;
@@ -48,6 +48,7 @@ pub struct Server {
     /// How far recovery is, for `SHOW STARTUP`.
     pub progress: Progress,
     pub started_at: i64,
+    started: Instant,
     /// The TCP address that is being served.
     pub address: Option<SocketAddr>,
     features: &'static [&'static Feature],
@@ -88,6 +89,7 @@ impl Server {
             address,
             hosted,
             started_at: now(),
+            started: Instant::now(),
             jobs: Jobs::default(),
             peers: Peers::default(),
             progress: Progress::default(),

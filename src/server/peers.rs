@@ -4,9 +4,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::time::Duration;
 
 use keel_storage::Client;
 use parking_lot::{Condvar, Mutex};
+use rustix::event::PollFlags;
 use rustix::net::Shutdown;
 
 use super::socket::Socket;
@@ -30,7 +32,7 @@ pub struct Peer {
     pub gave_password: bool,
     pub(super) secret: u32,
     pub(super) socket: Socket,
-    /// The operating system's id of a client on the Unix socket.
+    /// The operating system's id of a client on the Unix socket; 0 if it is in another container.
     pub(super) process: Option<i32>,
     activity: AtomicU8,
     terminated: AtomicBool,
@@ -51,6 +53,12 @@ impl Peer {
         self.terminated.store(true, Relaxed);
         self.client.terminate();
         self.socket.shut(Shutdown::Read);
+    }
+
+    /// Whether the client has closed its end.
+    pub(super) fn has_left(&self) -> bool {
+        // On the Unix socket a closed peer always shows as HUP; RDHUP there is only a half-close.
+        self.socket.is_ready(if self.process.is_some() { PollFlags::empty() } else { PollFlags::RDHUP })
     }
 
     pub(super) fn is_terminated(&self) -> bool {
@@ -132,6 +140,15 @@ impl Peers {
         self.emptied.notify_all();
     }
 
+    /// Ends the connection `pid` if its client has left, and waits a while for it to be gone.
+    pub(super) fn end_if_left(&self, pid: u32) {
+        if let Some(peer) = self.find(pid).filter(|peer| peer.has_left()) {
+            peer.terminate();
+            let is_there = |state: &mut State| state.connected.contains_key(&pid);
+            self.emptied.wait_while_for(&mut self.state.lock(), is_there, Duration::from_secs(10));
+        }
+    }
+
     /// False if the server is stopping.
     pub(super) fn lease(&self, process: i32) -> bool {
         let mut state = self.state.lock();
@@ -147,7 +164,7 @@ impl Peers {
         if let Some(position) = state.leases.iter().position(|holder| *holder == process) {
             state.leases.swap_remove(position);
         }
-        if with_connections && !state.leases.contains(&process) {
+        if with_connections && process != 0 && !state.leases.contains(&process) {
             state
                 .connected
                 .values()

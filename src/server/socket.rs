@@ -5,6 +5,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::retry_on_intr;
 use rustix::net::sockopt::{self, Timeout};
 use rustix::net::{RecvFlags, SendFlags, Shutdown};
@@ -19,6 +20,11 @@ impl Socket {
 
     pub fn set_read_timeout(&self, time: Option<Duration>) -> io::Result<()> {
         Ok(sockopt::set_socket_timeout(self, Timeout::Recv, time)?)
+    }
+
+    /// Whether one of `events` has happened, or the socket is closed. Does not wait.
+    pub fn is_ready(&self, events: PollFlags) -> bool {
+        poll(&mut [PollFd::new(self, events)], Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
     }
 
     /// Wakes the thread that waits on the socket.

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::event::PollFlags;
 use rustix::net::Shutdown;
 
 use super::listener::Lobby;
@@ -40,30 +40,12 @@ pub fn halted(error: keel_storage::Error) -> Failure {
 /// ones whose client does not read. Each gets one round's grace, to finish what was sent before the goodbye.
 /// Returns those whose grace has begun.
 fn end_the_departed(peers: &[Arc<Peer>], suspects: &HashSet<u32>) -> HashSet<u32> {
-    // On the Unix socket a closed peer always shows as HUP; RDHUP there is only a half-close.
-    let events = |peer: &Peer| if peer.process.is_some() { PollFlags::empty() } else { PollFlags::RDHUP };
-    let mut sockets: Vec<PollFd> = peers.iter().map(|peer| PollFd::new(&peer.socket, events(peer))).collect();
-    if peers.is_empty() || poll(&mut sockets, Some(&Timespec::default())).is_err() {
-        return HashSet::new();
-    }
-    let mut departing = HashSet::new();
-    for (peer, socket) in peers.iter().zip(&sockets) {
-        let pid = peer.client.pid();
-        if socket.revents().is_empty() && !peer.is_terminated() {
-            continue;
+    let departing: Vec<_> = peers.iter().filter(|peer| peer.is_terminated() || peer.has_left()).collect();
+    for peer in departing.iter().filter(|peer| suspects.contains(&peer.client.pid())) {
+        if peer.is_terminated() && !peer.socket.is_ready(PollFlags::OUT) {
+            peer.socket.shut(Shutdown::Both);
         }
-        departing.insert(pid);
-        if suspects.contains(&pid) {
-            if peer.is_terminated() && !is_writable(peer) {
-                peer.socket.shut(Shutdown::Both);
-            }
-            peer.terminate();
-        }
+        peer.terminate();
     }
-    departing
-}
-
-fn is_writable(peer: &Peer) -> bool {
-    poll(&mut [PollFd::new(&peer.socket, PollFlags::OUT)], Some(&Timespec::default()))
-        .is_ok_and(|ready| ready > 0)
+    departing.iter().map(|peer| peer.client.pid()).collect()
 }

@@ -146,7 +146,11 @@ fn read(directory: &Path) -> Result<DocumentMut> {
             let why = format!("it has format version {format}, and this Keel reads up to {FORMAT}");
             Err(Failure::file("read", &path, why).safe("Nothing was changed.").hint("use a newer Keel"))
         }
-        _ => Err(Failure::file("read", &path, format!("the line \"format = {FORMAT}\" is missing"))),
+        _ => Err(Failure::file(
+            "read",
+            &path,
+            format!("it must have the line format = {FORMAT}, without quotes"),
+        )),
     }
 }
 

@@ -88,7 +88,7 @@ settings! {
     statement_timeout: Time = "0",
     /// How long a connection may sit idle inside a transaction (0: no limit)
     idle_in_transaction_session_timeout: Time = "0",
-    /// Connections served at once; administrators on the socket have a few more
+    /// Connections served at once; Keel's own commands have a few more
     max_connections: Count<1, 10_000> = "300",
     /// Age at which status warns of an open or prepared transaction
     old_transaction_warning: Period = "5min",

@@ -85,14 +85,16 @@ impl Db {
         self.path.with_file_name(name.as_ref())
     }
 
-    /// Starts `keel serve` with `KEY=VALUE` settings, and waits until it takes connections.
+    /// Starts `keel serve` with `KEY=VALUE` settings, and waits until the database is open.
     pub fn start(&mut self, settings: &[&str]) {
         let mut command = Command::new(KEEL);
         command.arg("serve").arg(&self.path).args(settings.iter().flat_map(|setting| ["--set", setting]));
         self.start_command(&mut command);
+        let mut probe = self.connect("keel probe");
+        wait_for("the database opens", || rows(&mut probe, "SHOW STARTUP")[0].starts_with("open"));
     }
 
-    /// Like `start`, for any command that serves `path`.
+    /// Starts any command that serves `path`, and waits only until it takes connections.
     pub fn start_command(&mut self, command: &mut Command) {
         let log = File::create(self.scratch.path().join("server.log")).unwrap();
         command.stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);

@@ -1,10 +1,11 @@
 //! Connections as the operator sees and ends them: views, timeouts, cancel, terminate and the limit.
 
+use std::process::Command;
 use std::thread::{self, JoinHandle};
 
 use postgres::{Client, NoTls};
 
-use crate::common::{Db, connect, rows, sqlstate, wait_for};
+use crate::common::{Db, KEEL, connect, rows, sqlstate, wait_for};
 use crate::keel;
 
 /// A database in which `payroll` holds the row `account (id=1)`.
@@ -177,4 +178,22 @@ fn every_view_can_be_read_as_text_and_as_binary() {
         rows(&mut client, "select value, source from sys.settings where name = 'drills'"),
         ["off|default"]
     );
+}
+
+#[test]
+fn the_job_of_a_killed_command_does_not_block_the_next() {
+    let mut db = Db::new();
+    db.start(&["scrub_rate=1kB"]);
+    db.sql("create table t as select generate_series(1, 1000) as k");
+    db.sql("checkpoint");
+    let running = "select id from sys.jobs where kind = 'scrub' and state = 'running'";
+    for id in ["1", "2"] {
+        let mut scrub = Command::new(KEEL).args(["disk", "scrub"]).arg(&db.path).spawn().unwrap();
+        wait_for("the scrub runs", || {
+            assert_eq!(scrub.try_wait().unwrap(), None);
+            db.sql(running) == [id]
+        });
+        scrub.kill().unwrap();
+        scrub.wait().unwrap();
+    }
 }

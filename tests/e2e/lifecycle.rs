@@ -246,3 +246,13 @@ fn every_command_has_examples_a_completion_and_a_section_in_the_manual() {
         assert!(completions.stdout.contains(&format!("keel,{command})")), "{command}");
     }
 }
+
+#[test]
+fn the_manual_lists_every_setting_with_its_default() {
+    let (db, page) = (Db::running(), include_str!("../../docs/commands.md"));
+    for setting in db.sql("select name, value from sys.settings") {
+        let (name, default) = setting.split_once('|').unwrap();
+        let default = if default.is_empty() { "none".to_owned() } else { format!("`{default}`") };
+        assert!(page.contains(&format!("| `{name}` | {default} |")), "{setting}");
+    }
+}

@@ -8,3 +8,5 @@ mod differential;
 mod dumps;
 pub mod reference;
 mod sql_scripts;
+mod access;
+mod release;

@@ -12,6 +12,10 @@ use super::wire::{Wire, recycle};
 use crate::server::host::EarlyStatement;
 use crate::server::{Activity, Peer, Server};
 
+/// A start that ends within this time is waited for before a client is let in. A script that waits for a
+/// connection then learns of a refused start as such, and finds the status complete.
+const QUICK_START: Duration = Duration::from_secs(2);
+
 /// What drivers need to hear before the database opens. The session reports its own values later.
 const EARLY_PARAMETERS: [(&str, &str); 8] = [
     ("server_version", "15.0"),
@@ -51,7 +55,7 @@ pub fn hold(server: &Arc<Server>, wire: Wire, login: &Login) {
 /// The methods here fail only when the connection must end.
 impl Conversation<'_> {
     fn begin(&mut self) -> Result<()> {
-        if self.server.wait_until_open(Duration::ZERO)? {
+        if self.server.wait_until_open(QUICK_START.saturating_sub(self.server.started.elapsed()))? {
             self.session = Some(self.open_session()?);
         } else {
             EARLY_PARAMETERS.iter().for_each(|(name, value)| self.wire.out.parameter(name, value));
