@@ -29,7 +29,7 @@ install -D -m 755 "$KEEL" "$root/bin/keel"
 "$KEEL" completions fish >"$share/fish/vendor_completions.d/keel.fish"
 "$KEEL" manual >"$share/man/man1/keel.1"
 cp -R "$project"/{README.md,LICENSE*,docs} "$share/doc/keel/"
-cp -R "$project/scripts/jobs/." "$share/keel/"
+cp -R "$project/scripts/jobs" "$share/keel/"
 
 mkdir -p "$output"
 tar --create --gzip --sort=name --owner=0 --group=0 --numeric-owner --file "$stage/$name.tar.gz" --directory "$stage" "$name"

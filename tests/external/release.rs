@@ -16,6 +16,6 @@ fn the_archive_unpacks_to_a_working_installation() {
     run("tar", &["--strip-components=1", "-xzf", archive.trim()]);
     run("bash", &["-c", "source share/bash-completion/completions/keel && complete -p keel"]).says("_keel");
     run("grep", &["-c", "^.SS keel backup create$", "share/man/man1/keel.1"]);
-    run("ls", &["share/keel", "share/doc/keel/docs"]).says("nightly").says("commands.md");
+    run("ls", &["share/keel/jobs", "share/doc/keel/docs"]).says("nightly").says("commands.md");
     run("sh", &["-c", "bin/keel init shop && bin/keel shell shop -c 'select 6 * 7'"]).says("42");
 }
