@@ -3,10 +3,10 @@
 #[path = "../common/mod.rs"]
 pub mod common;
 
+mod access;
 mod clients;
 mod differential;
 mod dumps;
 pub mod reference;
-mod sql_scripts;
-mod access;
 mod release;
+mod sql_scripts;
