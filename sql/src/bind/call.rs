@@ -141,7 +141,11 @@ impl Binder<'_> {
         let same_family = value.ty.is_integer() && common.is_integer()
             || value.ty == Type::Float4
             || value.ty.category() == 'D';
-        let value = if same_family { value } else { self.convert(value, common)? };
+        let value = if same_family {
+            value
+        } else {
+            self.convert(value, if common == Type::Varchar { Type::Text } else { common })?
+        };
         self.reusing(value, |binder, subject| {
             let equal = binder.compare(Comparison::Equal, subject.clone(), other)?;
             let (ty, modifier) = (subject.ty, subject.modifier);

@@ -203,13 +203,14 @@ impl Binder<'_> {
         name: Text,
         alias: Option<&ast::TableAlias>,
     ) -> Result<(Node, Item)> {
+        let alias = alias.map_or(name.clone(), |alias| name_of(&alias.name));
         if schema.is_none()
-            && let Some(found) = self.with_reference(&name)?
+            && let Some(found) = self.with_reference(&name, &alias)?
         {
             return Ok(found);
         }
         let relation = self.resolver.relation(schema.as_deref(), &name)?;
-        let alias = alias.map_or(name, |alias| name_of(&alias.name));
+
         match relation {
             Relation::Table(table) => {
                 let source = Source { first: self.allocate(table.columns.len() + 1), table, alias };

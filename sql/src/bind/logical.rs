@@ -7,7 +7,7 @@ use keel_storage::{LockMode, Wait};
 
 use crate::catalog::{Table, VirtualTable};
 use crate::expr::{AggregateCall, Assignment, Expr, SetCall, Slot, SortKey};
-use crate::value::Text;
+use crate::value::{Text, Type};
 
 /// A stream of rows. Each row is the slots that this step and its inputs fill.
 #[derive(Clone, Debug)]
@@ -33,6 +33,7 @@ pub enum Step {
     /// A use of a WITH query.
     Shared {
         id: usize,
+        alias: Text,
         slots: Range<Slot>,
         outer: Vec<Slot>,
         volatile: bool,
@@ -104,6 +105,12 @@ pub struct Limit {
     pub offset: Option<Expr>,
     /// Rows that equal the last one in these slots are returned too.
     pub ties: Vec<Slot>,
+}
+
+impl Limit {
+    pub fn first(rows: i64) -> Limit {
+        Limit { count: Some(Expr::constant(rows, Type::Int8)), offset: None, ties: Vec::new() }
+    }
 }
 
 #[derive(Clone, Debug)]

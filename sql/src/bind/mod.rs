@@ -10,6 +10,7 @@ mod grouping;
 mod locking;
 pub mod logical;
 mod naming;
+mod precedence;
 mod predicate;
 mod query;
 mod scalar;
@@ -82,6 +83,8 @@ pub struct Dependency {
 /// A WITH query.
 pub struct Shared {
     pub name: Text,
+    /// Of its columns.
+    pub names: Vec<Text>,
     pub query: Query,
     /// It is computed once and kept, however often it is used.
     pub materialized: bool,

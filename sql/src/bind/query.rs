@@ -22,7 +22,6 @@ pub(super) struct Selection {
 /// A WITH query that is in scope.
 pub(super) struct WithName {
     id: usize,
-    names: Vec<Text>,
     outer: Vec<Slot>,
     volatile: bool,
     /// How deeply it nests, which each use adds to its own depth.
@@ -83,31 +82,38 @@ impl Binder<'_> {
             rename_columns(names.iter_mut(), alias)?;
             let (id, outer, volatile) = (self.bound.shared.len(), query.outer_slots(), query.is_volatile());
             let materialized = volatile || *materialized == Some(ast::CteAsMaterialized::Materialized);
-            self.with_names.push(WithName { id, names, outer, volatile, height });
-            self.bound.shared.push(Shared { name, query, materialized, uses: 0 });
+            self.with_names.push(WithName { id, outer, volatile, height });
+            self.bound.shared.push(Shared { name, names, query, materialized, uses: 0 });
         }
         Ok(())
     }
 
-    pub(super) fn with_reference(&mut self, name: &Text) -> Result<Option<(Node, Item)>> {
+    pub(super) fn with_reference(&mut self, name: &Text, alias: &Text) -> Result<Option<(Node, Item)>> {
         let Some(position) =
             self.with_names.iter().rposition(|with| self.bound.shared[with.id].name == *name)
         else {
             return Ok(None);
         };
         self.reach(self.with_names[position].height)?;
-        let first = self.allocate(self.with_names[position].names.len());
-        let WithName { id, names, outer, volatile, .. } = &self.with_names[position];
+        let first = self.allocate(self.bound.shared[self.with_names[position].id].names.len());
+        let WithName { id, outer, volatile, .. } = &self.with_names[position];
         let shared = &mut self.bound.shared[*id];
         shared.uses += 1;
-        let slots = first..first + names.len();
+        let slots = first..first + shared.names.len();
         let columns = slots
             .clone()
             .zip(&shared.query.columns)
             .map(|(slot, value)| Expr::column(slot, value.column_type()));
-        let item = Item::new(Some(name.clone()), names.iter().cloned().zip(columns).collect(), slots.clone());
+        let item =
+            Item::new(Some(name.clone()), shared.names.iter().cloned().zip(columns).collect(), slots.clone());
         Ok(Some((
-            Node::leaf(Step::Shared { id: *id, slots, outer: outer.clone(), volatile: *volatile }),
+            Node::leaf(Step::Shared {
+                id: *id,
+                alias: alias.clone(),
+                slots,
+                outer: outer.clone(),
+                volatile: *volatile,
+            }),
             item,
         )))
     }

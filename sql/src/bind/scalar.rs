@@ -3,7 +3,7 @@
 use sqlparser::ast::{self, BinaryOperator, Expr as Syntax, UnaryOperator};
 
 use super::naming::{name_of, qualified, start_of, trim_function, unparenthesized};
-use super::{Binder, refuse};
+use super::{Binder, precedence, refuse};
 use crate::error::{Error, Result};
 use crate::expr::{Comparison, Expr, Kind, SubqueryMode};
 use crate::value::{ColumnType, Interval, Type, Value};
@@ -39,6 +39,9 @@ impl Binder<'_> {
                 self.chain(syntax, op)
             }
             Syntax::BinaryOp { left, op, right } => self.binary(left, op, right),
+            Syntax::UnaryOp { .. } if let Some(power) = precedence::signed_power(syntax) => {
+                self.expression(&power)
+            }
             Syntax::UnaryOp { op, expr } => self.unary(op, expr),
             Syntax::Function(function) => self.function(function),
             Syntax::Case { operand, conditions, else_result, .. } => {
@@ -162,6 +165,7 @@ impl Binder<'_> {
             arguments.extend(right);
             return self.call("overlaps", arguments);
         }
+        precedence::check(left, operator, right)?;
         let symbol = symbol_of(operator)?;
         if let Some(comparison) = Comparison::from_symbol(&symbol) {
             let (left, right) = self.operands(left, right)?;

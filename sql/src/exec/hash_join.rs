@@ -150,7 +150,8 @@ impl HashJoiner {
     fn spill(&mut self, run: &mut Run) -> Result<()> {
         let (join, keep_builds, keep_probes) =
             (&*self.join, self.keeps_unmatched_builds(), self.keeps_unmatched_probes());
-        let tape = Tape::on_disk(&run.environment.budget().directory);
+        let budget = run.environment.budget();
+        let tape = Tape::new(&budget.directory, budget.bytes / (8 * PARTITIONS));
         let mut waiting = vec![(tape.clone(), tape); PARTITIONS];
         let mut payload = Vec::new();
         // Written from the table itself: the build input is still running, and relies on its slots.

@@ -99,13 +99,13 @@ impl Spans {
     }
 
     fn bound(&mut self, shape: &Shape, part: usize, run: &mut Run) -> Result<()> {
-        let KeyRange { low, high, pattern, .. } = shape.range;
+        let KeyRange { low, high, pattern, not_null, .. } = shape.range;
         let mut span = Span {
             low: Key::from_slice(&self.prefix),
             high: successor(&self.prefix),
             exact: shape.whole_key,
         };
-        if low.is_none() && high.is_none() && pattern.is_none() {
+        if low.is_none() && high.is_none() && pattern.is_none() && !not_null {
             self.pending.push(span);
             return Ok(());
         }

@@ -30,7 +30,9 @@ pub(super) fn instantiate(plan: &Plan) -> Input {
         Action::Values { rows, slots } => Box::new(Values::new(rows.clone(), slots.start)),
         Action::Scan(scan) => Box::new(Scanner::new(scan.clone())),
         Action::Virtual(scan) => Box::new(VirtualScanner::new(scan.clone())),
-        Action::Shared { id, slots, outer } => Box::new(SharedRows::new(*id, slots.clone(), outer.clone())),
+        Action::Shared { id, slots, outer, .. } => {
+            Box::new(SharedRows::new(*id, slots.clone(), outer.clone()))
+        }
         Action::Expand { calls, ordinal } => Box::new(Expand::new(input(0), calls.clone(), *ordinal)),
         Action::NestedLoop { kind, inner_slots } => {
             Box::new(NestedLoop::new(input(0), input(1), *kind, inner_slots.clone()))

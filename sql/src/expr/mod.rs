@@ -59,11 +59,20 @@ impl Expr {
         }
     }
 
-    /// NOT, worked into a comparison so that an index can serve it.
+    /// NOT, worked down into the comparisons so that an index can serve them.
     pub fn negate(mut self) -> Expr {
         match self.kind {
             Kind::Compare(comparison) => Expr { kind: Kind::Compare(comparison.negated()), ..self },
             Kind::Not => self.arguments.swap_remove(0),
+            Kind::And | Kind::Or => {
+                let kind = if self.kind == Kind::And { Kind::Or } else { Kind::And };
+                Expr::boolean(kind, self.arguments.into_iter().map(Expr::negate).collect())
+            }
+            Kind::With => {
+                let body = self.arguments.swap_remove(1).negate();
+                self.arguments.push(body);
+                self
+            }
             _ => Expr::boolean(Kind::Not, vec![self]),
         }
     }
@@ -127,6 +136,15 @@ impl Expr {
             Kind::Session(..) | Kind::Subquery(_) | Kind::Parameter(_) => true,
             _ => false,
         })
+    }
+
+    /// Whether it is NULL if any of its arguments is.
+    pub fn is_strict(&self) -> bool {
+        match &self.kind {
+            Kind::Cast { .. } | Kind::Fit { .. } | Kind::Compare(_) | Kind::Not | Kind::InSet(_) => true,
+            Kind::Call(callee) => callee.function.strict,
+            _ => false,
+        }
     }
 
     pub fn has_subquery(&self) -> bool {

@@ -225,6 +225,10 @@ fn bound_part<'t>(
                     implied.push(test.filter);
                 }
             }
+            TestKind::NotNull => {
+                range.not_null = true;
+                continue;
+            }
             TestKind::Pattern(pattern) if range.pattern.is_none() => {
                 range.pattern = Some(pattern.clone());
                 share *= PATTERN_SHARE;

@@ -5,6 +5,7 @@
 //! which slots to carry.
 
 mod access;
+mod constants;
 mod estimate;
 mod explain;
 mod join;
@@ -124,7 +125,8 @@ impl Planned {
 }
 
 impl Planner<'_> {
-    fn routine(&mut self, Query { mut node, columns }: Query) -> Result<Routine> {
+    fn routine(&mut self, Query { mut node, mut columns }: Query) -> Result<Routine> {
+        columns.iter_mut().for_each(|column| constants::fold(column, false));
         self.rewrite(&mut node);
         self.need_all(&columns)?;
         Ok(Routine { plan: self.plan(node, Request::default())?.plan, columns })

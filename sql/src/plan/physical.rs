@@ -50,6 +50,7 @@ pub enum Action {
         id: usize,
         slots: Range<Slot>,
         outer: Arc<[Slot]>,
+        labels: Vec<String>,
     },
     Expand {
         calls: Arc<[SetCall]>,
@@ -81,6 +82,8 @@ pub struct Scan {
     pub early: Vec<usize>,
     pub late: Vec<usize>,
     pub needs_key: bool,
+    /// A step above relies on the order of its rows.
+    pub gives_order: bool,
     /// Only for one row named by its whole key, which is then locked instead of read.
     pub lock: Option<RowLock>,
 }
@@ -119,6 +122,7 @@ pub struct KeyRange {
     pub high: Option<KeyBound>,
     /// A LIKE pattern, of which the literal beginning counts.
     pub pattern: Option<Expr>,
+    pub not_null: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -173,14 +173,9 @@ fn rejects_nulls(condition: &Expr, slots: &[Slot]) -> bool {
 }
 
 fn becomes_null(expr: &Expr, slots: &[Slot]) -> bool {
-    let any_argument = || expr.arguments.iter().any(|argument| becomes_null(argument, slots));
     match &expr.kind {
         Kind::Column(slot) => slots.binary_search(slot).is_ok(),
-        Kind::Cast { .. } | Kind::Fit { .. } | Kind::Compare(_) | Kind::Not | Kind::InSet(_) => {
-            any_argument()
-        }
-        Kind::Call(callee) => callee.function.strict && any_argument(),
         Kind::InList => becomes_null(&expr.arguments[0], slots),
-        _ => false,
+        _ => expr.is_strict() && expr.arguments.iter().any(|argument| becomes_null(argument, slots)),
     }
 }

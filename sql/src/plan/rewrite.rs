@@ -2,10 +2,9 @@
 
 use std::mem::take;
 
-use super::{Planner, access, reads_any};
+use super::{Planner, access, constants, reads_any};
 use crate::bind::logical::{JoinKind, Limit, Node, Query, Step};
 use crate::expr::{AggregateCall, Assignment, Comparison, Expr, Kind, Slot, SortKey, Subquery, SubqueryMode};
-use crate::value::Type;
 
 /// Of one WHERE clause. Further subqueries stay as they are.
 const MAX_JOINED_SUBQUERIES: usize = 8;
@@ -26,6 +25,7 @@ impl Planner<'_> {
         for input in &mut node.inputs {
             self.rewrite(input);
         }
+        constants::fold_step(&mut node.step);
         match &mut node.step {
             Step::Filter(conditions) if conditions.iter().any(Expr::has_subquery) => {
                 let conditions = take(conditions);
@@ -166,8 +166,8 @@ fn extremes_from_index(input: &Node, calls: &[AggregateCall]) -> Option<Node> {
         filters.push(Expr::boolean(Kind::IsNull, vec![column.clone()]).negate());
         let key = SortKey { slot, descending, nulls_first: descending };
         access::choose(source, &filters, &[key], true).ordered.then(|| {
-            let limit = Limit { count: Some(Expr::constant(1, Type::Int8)), offset: None, ties: Vec::new() };
-            let first = table.clone().filter(filters).then(Step::Sort(vec![key])).then(Step::Limit(limit));
+            let first =
+                table.clone().filter(filters).then(Step::Sort(vec![key])).then(Step::Limit(Limit::first(1)));
             first.then(Step::Aggregate { keys: Vec::new(), calls: vec![call.clone()] })
         })
     };

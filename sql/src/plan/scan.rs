@@ -38,7 +38,9 @@ impl Planner<'_> {
             .collect();
         columns.retain(|column| !early.contains(column));
         let needs_key = needs_key || is_filtered(&source.key());
-        let scan = Scan { source, path: access.path, filters, early, late: columns, needs_key, lock };
+        let gives_order = access.ordered && !request.order.is_empty();
+        let scan =
+            Scan { source, gives_order, path: access.path, filters, early, late: columns, needs_key, lock };
         Ok(Planned { plan: Plan::leaf(Action::Scan(Arc::new(scan))), ordered: access.ordered })
     }
 }

@@ -50,10 +50,11 @@ impl Planner<'_> {
                 Plan::leaf(Action::Virtual(Arc::new(VirtualScan { table, alias, first })))
             }
             Step::Values { rows, slots } => Plan::leaf(Action::Values { rows, slots }),
-            Step::Shared { id, slots, outer, .. } => {
+            Step::Shared { id, alias, slots, outer, .. } => {
                 self.plan_shared(id)?;
                 self.need_slots(outer.iter().copied());
-                Plan::leaf(Action::Shared { id, slots, outer: outer.into() })
+                let labels = self.shared[id].names.iter().map(|name| format!("{alias}.{name}")).collect();
+                Plan::leaf(Action::Shared { id, slots, outer: outer.into(), labels })
             }
             Step::Expand { calls, ordinal } => self
                 .plan(inputs.swap_remove(0), Request::default())?

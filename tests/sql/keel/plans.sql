@@ -12,6 +12,7 @@ explain select city from customer where id between 1 and 5 or id > 190
 explain select id from customer where email like 'c19%'
 explain select id from purchase where customer = 7 and at > '2024-02-01'
 explain select id from customer where city = 'city1'
+explain select id from customer where 1 = 0
 explain update customer set city = 'x' where id = 7
 explain delete from purchase where total > 5
 

@@ -19,6 +19,8 @@ select (1, 2)
 select 'a' collate "de_DE"
 select (array[1, 2])[1:2]
 select b'101'
+select ~ 1 + 1
+select 2 ^ -1 ^ 2
 select lower(value => 'A')
 select * from (select id from t limit 1) s for update
 

@@ -38,14 +38,15 @@ select 'a' || 1 + 2, 'a' || 'b' like 'ab', 'a' || 'b' = 'ab', 2 * 3 || 'x', 'ab'
 > a3|t|t|6x|t
 select 1 in (1) = true, true = 1 in (1), 'a' like 'a' = true, true = 'a' like 'a', true = 1 between 0 and 2
 > t|t|t|t|t
-select 1 | 2 & 4, 1 << 2 + 1, 5 # 1 | 2, ~ 1 + 1, @ -3 + 1, |/ 16 + 9
-> 0|8|6|-3|2|5
+select 1 | 2 & 4, 1 << 2 + 1, 5 # 1 | 2, ~ (1 + 1), 1 + @ -3, (|/ 16) + 9, - - 2 ^ 2, -2 ^ 3 ^ 2, 2 ^ -1
+> 0|8|6|-3|4|13|4|64|0.5
 select - 1::text::int, -2147483648, pg_typeof(-2147483648), pg_typeof(2147483648), 1 + a is null from t where id = 2
 > -1|-2147483648|integer|bigint|t
 select a isnull, a notnull from t where id = 2
 > t|f
-select 3 between symmetric 5 and 1
-> t
+select 1 / (a - a) + null, 1 / (a - a) = 1 and 1 = 2, nullif(null, 1) * (1 / (a - a)) from t where id = 1
+> NULL|f|NULL
+select id from t where 1 / (a - a) between null and 2 or not (1 / (a - a) = 1 or null)
 select 1 = any (select 1) and false, 1 = all (select 1) is true
 > f|t
 select interval '1' day * 2, interval '1 hour' + interval '2 hours', date '2024-01-31' + interval '1 month', - interval '1 day'

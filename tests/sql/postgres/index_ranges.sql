@@ -99,9 +99,11 @@ select min(f), max(f), min(s), max(a) from r
 
 -- Around a change of clocks, local times are not in the order of their instants.
 set time zone 'Europe/London'
-select k from r where at >= timestamptz '2024-03-31 01:20+00' order by k
+select k from r where at >= timestamptz '2024-03-31 01:10+00' order by k
 > -2147483648
 > 1
+> 2
+> 4
 > 2147483647
 select k from r where at < timestamptz '2024-10-27 01:00+00' order by k
 > -2147483648

@@ -268,10 +268,10 @@ mod tests {
     }
 
     #[test]
-    fn a_missing_directory_is_an_error() {
+    fn an_unusable_directory_is_an_error() {
         let mut sorter =
-            Sorter::new(&Budget { bytes: 10, directory: std::path::Path::new("/nonexistent").into() });
+            Sorter::new(&Budget { bytes: 10, directory: std::path::Path::new("/dev/null/tmp").into() });
         let error = sorter.push(&[1; BLOCK_BYTES], &[]).unwrap_err();
-        assert!(error.message.starts_with("could not write a temporary file in /nonexistent"), "{error}");
+        assert!(error.message.starts_with("could not write a temporary file in /dev/null/tmp"), "{error}");
     }
 }

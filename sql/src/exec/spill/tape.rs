@@ -3,9 +3,10 @@
 //! A record is the length of its key and of its payload (4 bytes each, little-endian), then both.
 //! The file lives only as long as this process holds it, so it needs no version.
 
-use std::fs::File;
+use std::fs::{DirBuilder, File};
+use std::io::ErrorKind;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -50,7 +51,7 @@ impl Tape {
         let failed = |error| failure("write", &self.directory, &error);
         let file = match &self.file {
             Some(file) => file,
-            None => self.file.insert(Arc::new(tempfile::tempfile_in(&self.directory).map_err(failed)?)),
+            None => self.file.insert(Arc::new(create_in(&self.directory).map_err(failed)?)),
         };
         file.write_all_at(tail, self.file_bytes).map_err(failed)?;
         self.file_bytes += tail.len() as u64;
@@ -129,6 +130,13 @@ impl TapeReader {
         self.tape.copy(self.unread.start, &mut self.buffer[held..])?;
         self.unread.start += added as u64;
         Ok(0)
+    }
+}
+
+fn create_in(directory: &Path) -> std::io::Result<File> {
+    match DirBuilder::new().mode(0o700).create(directory) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+        _ => tempfile::tempfile_in(directory),
     }
 }
 

@@ -6,7 +6,6 @@ use rustc_hash::FxHashMap;
 
 use crate::catalog::Column;
 use crate::expr::{Expr, Kind, Slot, SortKey, SubqueryMode};
-use crate::plan::Program;
 use crate::plan::physical::{Action, Plan};
 use crate::value::{Type, Value, quote_identifier};
 
@@ -15,16 +14,15 @@ const MAX_NAME_CHARACTERS: usize = 200;
 const MAX_LISTED_CONSTANTS: usize = 20;
 
 /// What each slot is called.
-pub(super) struct Names<'a> {
-    program: &'a Program,
+pub(super) struct Names {
     slots: FxHashMap<Slot, String>,
     qualified: bool,
 }
 
-impl<'a> Names<'a> {
-    pub fn new(program: &'a Program, plans: impl Iterator<Item = &'a Plan> + Clone) -> Names<'a> {
+impl Names {
+    pub fn new<'a>(plans: impl Iterator<Item = &'a Plan> + Clone) -> Names {
         let qualified = plans.clone().map(count_leaves).sum::<usize>() > 1;
-        let mut names = Names { program, slots: FxHashMap::default(), qualified };
+        let mut names = Names { slots: FxHashMap::default(), qualified };
         // Twice, as a plan may read what a later one fills.
         plans.clone().chain(plans).for_each(|plan| names.learn(plan));
         names
@@ -32,8 +30,8 @@ impl<'a> Names<'a> {
 
     fn learn(&mut self, plan: &Plan) {
         plan.inputs.iter().for_each(|input| self.learn(input));
-        let numbered = |prefix: &str, slots: &std::ops::Range<Slot>| -> Vec<(Slot, String)> {
-            slots.clone().map(|slot| (slot, format!("{prefix}column{}", slot - slots.start + 1))).collect()
+        let numbered = |slots: &std::ops::Range<Slot>| -> Vec<(Slot, String)> {
+            slots.clone().map(|slot| (slot, format!("column{}", slot - slots.start + 1))).collect()
         };
         let learned = match &plan.action {
             Action::Scan(scan) => {
@@ -43,12 +41,9 @@ impl<'a> Names<'a> {
                 names
             }
             Action::Virtual(scan) => self.columns(&scan.alias, &scan.table.columns, scan.first),
-            Action::Values { slots, .. } => numbered("", slots),
-            Action::Combine(combination) => numbered("", &combination.slots),
-            Action::Shared { id, slots, .. } => numbered(
-                &self.program.shared[*id].as_ref().map_or(String::new(), |(name, _)| format!("{name}.")),
-                slots,
-            ),
+            Action::Values { slots, .. } => numbered(slots),
+            Action::Combine(combination) => numbered(&combination.slots),
+            Action::Shared { slots, labels, .. } => slots.clone().zip(labels.iter().cloned()).collect(),
             Action::Expand { calls, ordinal } => calls
                 .iter()
                 .map(|call| (call.slot, call.name.to_string()))
@@ -130,6 +125,9 @@ impl<'a> Names<'a> {
             Kind::Session(name, _) => call(name),
             Kind::And => connected(parts, "AND"),
             Kind::Or => connected(parts, "OR"),
+            Kind::Not if expr.arguments[0].kind == Kind::IsNull => {
+                format!("{}NOT NULL)", parts[0].trim_end_matches("NULL)"))
+            }
             Kind::Not => format!("(NOT {})", parts[0]),
             Kind::IsNull => format!("({} IS NULL)", parts[0]),
             Kind::Is(value) => format!("({} IS {})", parts[0], if *value { "TRUE" } else { "FALSE" }),

@@ -17,7 +17,7 @@ impl Program {
         let routine = &self.queries[rows.0];
         let subplans =
             self.subqueries.iter().flatten().chain(self.shared.iter().flatten().map(|(_, routine)| routine));
-        let names = Names::new(self, subplans.chain([routine]).map(|routine| &routine.plan));
+        let names = Names::new(subplans.chain([routine]).map(|routine| &routine.plan));
         let mut writer =
             Writer { program: self, names, lines: Vec::new(), shown: vec![false; self.subqueries.len()] };
         writer.plan(&routine.plan, 0);
@@ -34,7 +34,7 @@ impl Program {
 
 struct Writer<'a> {
     program: &'a Program,
-    names: Names<'a>,
+    names: Names,
     lines: Vec<String>,
     shown: Vec<bool>,
 }
@@ -157,7 +157,7 @@ impl<'a> Writer<'a> {
         let mut heading =
             match path.index(source).map(|index| index.name.as_str()).or(source.table.primary_key_name()) {
                 _ if path.row_number.is_some() => format!("Row Number Scan on {table}"),
-                Some(index) if path.index.is_some() || !condition.is_empty() || !backward.is_empty() => {
+                Some(index) if path.index.is_some() || !condition.is_empty() || scan.gives_order => {
                     format!("Index Scan{backward} using {} on {table}", quote_identifier(index))
                 }
                 _ => format!("Seq Scan on {table}"),
