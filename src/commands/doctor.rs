@@ -74,7 +74,7 @@ fn describe((exposure, estimate): (&Exposure, &Estimate)) -> String {
     };
     let mut text = format!(
         "Mean time to data loss from disk failures: {years} years.\n  \
-         {} device(s), of which {} may fail; {}% of disks fail in a year.",
+         Devices: {}, of which {} may fail. Assumed failure rate: {}% a year (--failure-rate).",
         exposure.devices, exposure.devices_to_spare, estimate.failure_percent_per_year
     );
     if exposure.devices_to_spare > 0 {

@@ -22,7 +22,8 @@ const USUAL_SCRUB_INTERVAL: std::time::Duration = std::time::Duration::from_secs
 /// Returns the members, if the labels can be read.
 pub fn examine(patient: &Patient, diagnosis: &mut Diagnosis) -> Result<Vec<DiskStatus>> {
     let site = patient.settings.site();
-    let (layout, disks, upkeep, objection) = match patient.database.map(|database| database.array()) {
+    let (identity, layout, disks, upkeep, objection) = match patient.database.map(|database| database.array())
+    {
         Some(array) => {
             if let Some(error) = array.witness_error() {
                 let problem = format!("the witness in the database directory cannot be written: {error}");
@@ -33,10 +34,16 @@ pub fn examine(patient: &Patient, diagnosis: &mut Diagnosis) -> Result<Vec<DiskS
                     format!("keel stop {0} && keel disk assemble {0}", patient.home()),
                 );
             }
-            (array.layout(), array.disks(), array.upkeep(), array.check().err())
+            (array.identity(), array.layout(), array.disks(), array.upkeep(), array.check().err())
         }
         None => match Array::peek(site.io, &site.home, &site.disks) {
-            Ok(peek) => (peek.layout, peek.disks.clone(), peek.upkeep().unwrap_or_default(), peek.objection),
+            Ok(peek) => (
+                peek.identity,
+                peek.layout,
+                peek.disks.clone(),
+                peek.upkeep().unwrap_or_default(),
+                peek.objection,
+            ),
             Err(error @ Error::TooFewDisks { .. }) => {
                 diagnosis.add_error("disks", &error, patient.restore_command());
                 return Ok(Vec::new());
@@ -53,7 +60,7 @@ pub fn examine(patient: &Patient, diagnosis: &mut Diagnosis) -> Result<Vec<DiskS
         spares.iter().filter_map(|spare| Some((spare, Array::check_spare(&RealIo, spare).err()?))).collect();
     let exposure = Exposure::new(layout, &disks, &upkeep, unusable.len() < spares.len());
     for disk in &disks {
-        examine_state(patient, disk, &exposure, diagnosis);
+        examine_state(patient, identity, disk, &exposure, diagnosis);
     }
     examine_damage(patient, &upkeep, diagnosis);
     examine_devices(patient, layout, &disks, diagnosis);
@@ -81,14 +88,21 @@ fn replace_command(patient: &Patient, disk: &DiskStatus, new: &str) -> String {
     format!("keel disk replace {} {} {new}", patient.home(), name_of(disk))
 }
 
-fn examine_state(patient: &Patient, disk: &DiskStatus, exposure: &Exposure, diagnosis: &mut Diagnosis) {
+fn examine_state(
+    patient: &Patient,
+    identity: u128,
+    disk: &DiskStatus,
+    exposure: &Exposure,
+    diagnosis: &mut Diagnosis,
+) {
     let (subject, name) = (format!("disk {}", disk.slot), name_of(disk));
     let margin = match exposure.disks_to_spare {
         0 => "One more failure loses the database".to_owned(),
-        more => format!("The database survives {more} more"),
+        more => format!("The database would survive {more} more"),
     };
     let why = disk.detail.as_ref().map_or(String::new(), |why| format!(" ({why})"));
-    let in_place = if disk.path.as_os_str().is_empty() { "NEW_DISK" } else { &name };
+    let in_place =
+        if Array::can_rebuild_in_place(&RealIo, identity, &disk.path) { &name } else { "NEW_DISK" };
     match disk.state {
         DiskState::Ok => {
             let errors = disk.errors.read_errors + disk.errors.write_errors + disk.errors.checksum_errors;
@@ -115,7 +129,12 @@ fn examine_state(patient: &Patient, disk: &DiskStatus, exposure: &Exposure, diag
         }
         state => {
             let verb = if state == DiskState::Failed { "has" } else { "is" };
-            let problem = format!("{name} {verb} {state}{why}. {margin}");
+            let mount = if state == DiskState::Missing {
+                ". If it is only unmounted, mounting it is enough"
+            } else {
+                ""
+            };
+            let problem = format!("{name} {verb} {state}{why}. {margin}{mount}");
             diagnosis.add(Critical, &subject, problem, replace_command(patient, disk, in_place));
         }
     }

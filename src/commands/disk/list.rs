@@ -23,7 +23,8 @@ pub fn run(directory: &Path, output: Output) -> Result<Exit> {
 fn render(listing: &Listing) -> String {
     let mut table = Table::new();
     table.load_style(presets::NOTHING);
-    table.set_header(["slot", "path", "state", "used", "free", "read", "write", "checksum", "repaired", ""]);
+    let errors = ["read errors", "write errors", "bad blocks", "repaired", ""];
+    table.set_header(["slot", "path", "state", "used", "free"].into_iter().chain(errors));
     for disk in &listing.disks {
         let errors = disk.errors;
         let counts = [errors.read_errors, errors.write_errors, errors.checksum_errors, errors.repaired];
@@ -43,10 +44,6 @@ fn render(listing: &Listing) -> String {
         .take(9)
         .skip(3)
         .for_each(|column| column.set_cell_alignment(CellAlignment::Right));
-    format!(
-        "Layout {}, health {}. The last four numbers count errors and repairs.\n{}",
-        listing.layout,
-        listing.health.name(),
-        table.trim_fmt()
-    )
+    let problem = listing.problem.as_ref().map_or(String::new(), |problem| format!(": {problem}"));
+    format!("Layout {}, health {}{problem}\n{}", listing.layout, listing.health.name(), table.trim_fmt())
 }

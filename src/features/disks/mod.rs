@@ -66,6 +66,8 @@ pub struct Listing {
     pub layout: String,
     pub health: Health,
     pub disks: Vec<ListedDisk>,
+    /// Why a start would be refused.
+    pub problem: Option<String>,
 }
 
 #[derive(Default, serde::Serialize, serde::Deserialize)]
@@ -87,7 +89,11 @@ impl Listing {
     pub fn at_rest(settings: &Settings) -> Result<Listing> {
         let site = settings.site();
         let peek = Array::peek(site.io.clone(), &site.home, &site.disks)?;
-        Ok(Listing::new(&*site.io, settings, peek.layout, peek.health, peek.disks, &[]))
+        let problem = peek.objection.map(|error| error.to_string());
+        Ok(Listing {
+            problem,
+            ..Listing::new(&*site.io, settings, peek.layout, peek.health, peek.disks, &[])
+        })
     }
 
     fn running(server: &Server) -> Result<Listing> {
@@ -142,16 +148,19 @@ impl Listing {
             array::Health::Degraded => Health::Degraded,
             array::Health::Failed => Health::Failed,
         };
-        Listing { layout: layout.to_string(), health, disks: members.chain(spares).collect() }
+        Listing { layout: layout.to_string(), health, disks: members.chain(spares).collect(), problem: None }
     }
 }
 
 fn report(listing: Result<Listing>, settings: &Settings, status: &mut Status) {
     // Disks that cannot be read at all are reported along with the database's state.
-    let Ok(Listing { layout, health, disks }) = listing else { return };
+    let Ok(Listing { layout, health, disks, problem }) = listing else { return };
     (status.layout, status.health) = (Some(layout), health);
+    if let Some(problem) = &problem {
+        status.alert(format!("{problem}; see keel doctor {}", shell_word(&settings.directory)));
+    }
     for ListedDisk { slot, path, state, message, .. } in disks {
-        if slot.is_some() && state != DiskState::Ok.to_string() {
+        if problem.is_none() && slot.is_some() && state != DiskState::Ok.to_string() {
             let why = message.as_ref().map_or(String::new(), |message| format!(" ({message})"));
             status.warn(format!(
                 "disk {path} is {state}{why}; see keel doctor {}",

@@ -234,6 +234,12 @@ impl Array {
         self.members.roster().suffice(|member| member.is_current() && member.slot != slot)
     }
 
+    /// Whether [`Array::replace`] would accept the path of a lost disk as the place for its successor.
+    pub fn can_rebuild_in_place(io: &dyn Io, identity: u128, path: &Path) -> bool {
+        let is_ours = Array::identity_of(io, path).is_ok_and(|found| found == Some(identity));
+        !path.as_os_str().is_empty() && (is_ours || super::vacancy::check_empty(io, path).is_ok())
+    }
+
     /// Why the witness in the database directory could not be kept up to date.
     pub fn witness_error(&self) -> Option<String> {
         self.members.witness_error.lock().clone()

@@ -40,7 +40,9 @@ pub(super) fn check_apart(disk: &Path, home: &Path, others: &[PathBuf]) -> Resul
 pub(super) fn check_empty(io: &dyn Io, path: &Path) -> Result<()> {
     match occupants(io, path)?.is_empty() {
         true => Ok(()),
-        false if Label::read(io, path)?.is_some() => Err(refusal(path, "is a disk of another database")),
+        false if Label::read(io, path)?.is_some() => {
+            Err(refusal(path, "is a disk of another database, or was one of this"))
+        }
         false => Err(refusal(path, "is not empty")),
     }
 }
