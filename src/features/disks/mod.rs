@@ -97,11 +97,11 @@ impl Listing {
     }
 
     fn running(server: &Server) -> Result<Listing> {
-        let Ok(database) = server.database() else { return Listing::at_rest(&server.settings) };
+        let settings = changes::with_saved_spares(server);
+        let Ok(database) = server.database() else { return Listing::at_rest(&settings) };
         let array = database.array();
         // A disk that goes past the tolerance here shows in the health.
         array.probe().ok();
-        let settings = changes::with_saved_spares(server);
         Ok(Listing::new(
             &*server.io,
             &settings,
