@@ -36,7 +36,7 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
         .ok_or_else(|| "expected a size such as 512kB, 64MB or 2GB".to_owned())
 }
 
-fn parse_time(text: &str) -> Result<Duration, String> {
+pub fn parse_time(text: &str) -> Result<Duration, String> {
     let units = [
         ("", 1),
         ("ms", 1),

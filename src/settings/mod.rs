@@ -11,7 +11,7 @@ pub use file::{FILE_NAME, absolute};
 use keel_storage::io::RealIo;
 use keel_storage::{Options, Site};
 use kinds::{Count, Kind, List, Period, Size, Switch, Text, Time};
-pub use kinds::parse_size;
+pub use kinds::{parse_size, parse_time};
 
 use crate::failure::{Failure, Result};
 
