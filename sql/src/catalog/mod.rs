@@ -16,7 +16,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 pub(crate) use counters::Counters;
-pub(crate) use object::{Object, Schema, Sequence};
+pub(crate) use object::{Object, Reads, Schema, Sequence};
 pub use object::{Relation, View, VirtualTable};
 pub(crate) use scope::{Named, Scope};
 pub(crate) use store::Store;

@@ -15,6 +15,9 @@ pub(crate) struct Schema {
     pub comment: Option<String>,
 }
 
+/// The tables and views that a view names, each with the field numbers of the columns that it reads.
+pub(crate) type Reads = Vec<(Oid, Vec<usize>)>;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct View {
     pub oid: Oid,
@@ -23,8 +26,7 @@ pub struct View {
     pub columns: Vec<Column>,
     /// The query, with every relation qualified by its schema.
     pub text: String,
-    /// The tables and views that it names, each with the field numbers of the columns that it reads.
-    pub reads: Vec<(Oid, Vec<usize>)>,
+    pub reads: Reads,
     pub comment: Option<String>,
 }
 

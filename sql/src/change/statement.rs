@@ -155,7 +155,7 @@ impl<'a> Planner<'a, '_> {
         let row = self.binder.row(table, self.alias, false);
         let mut upsert = None;
         if let Some(clause) = &insert.conflict {
-            let excluded = self.binder.row(table, "excluded", true);
+            let excluded = self.binder.row(table, "excluded", false);
             upsert = Some(Upsert {
                 arbiters: conflict::arbiters(table, &clause.target)?,
                 excluded,

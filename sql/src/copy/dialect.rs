@@ -62,6 +62,7 @@ impl Dialect {
             return Err(Error::unsupported(format!("COPY in the encoding {encoding}"))
                 .with_hint("keel import converts other encodings."));
         }
+        let reads_csv = csv && reading;
         let misplaced = [
             ("DELIMITER", options.delimiter.is_some() && binary),
             ("NULL", options.null.is_some() && binary),
@@ -69,8 +70,8 @@ impl Dialect {
             ("QUOTE", options.quote.is_some() && !csv),
             ("ESCAPE", options.escape.is_some() && !csv),
             ("FORCE_QUOTE", options.force_quote.is_some() && (!csv || reading)),
-            ("FORCE_NOT_NULL", !options.force_not_null.is_empty() && !(csv && reading)),
-            ("FORCE_NULL", !options.force_null.is_empty() && !(csv && reading)),
+            ("FORCE_NOT_NULL", !options.force_not_null.is_empty() && !reads_csv),
+            ("FORCE_NULL", !options.force_null.is_empty() && !reads_csv),
             ("HEADER MATCH", options.header.as_deref() == Some("match") && !reading),
         ];
         if let Some((option, _)) = misplaced.iter().find(|(_, misplaced)| *misplaced) {

@@ -9,7 +9,7 @@ use keel_storage::LockMode;
 
 use super::objects::{home, is_free, new_object, open_existing, own, save};
 use crate::bind::Binder;
-use crate::catalog::{Column, Named, Object, Oid, View};
+use crate::catalog::{Column, Named, Object, Oid, Reads, View};
 use crate::error::{Error, Result};
 use crate::plan::Program;
 use crate::state::State;
@@ -20,7 +20,7 @@ use crate::syntax::stored_query;
 use crate::value::quote_identifier;
 
 /// The columns of a view's query, and what it reads.
-fn analyze(state: &State, text: &str) -> Result<(Vec<Column>, Vec<(Oid, Vec<usize>)>)> {
+fn analyze(state: &State, text: &str) -> Result<(Vec<Column>, Reads)> {
     let mut binder = Binder::new(state, &[]);
     let (rows, dependencies) = (binder.query(&*stored_query(text)?)?, binder.dependencies());
     Program::new(binder)?;

@@ -12,6 +12,7 @@ use super::ast::{
     Overriding, Statement,
 };
 use super::reader::Reader;
+use super::tokens::BEFORE_CONFLICT;
 use crate::error::{Error, Result};
 
 impl Reader<'_> {
@@ -78,11 +79,13 @@ impl Reader<'_> {
         ]);
         let source =
             if columns.is_empty() && self.accept("default values") { None } else { Some(self.query()?) };
-        let conflict = self.after("on conflict", Self::on_conflict)?.map(Box::new);
+        let conflict =
+            self.accept_token(BEFORE_CONFLICT).then(|| self.on_conflict().map(Box::new)).transpose()?;
         Ok(Action::Insert(Insert { columns, overriding, source, conflict }))
     }
 
     fn on_conflict(&mut self) -> Result<OnConflict> {
+        self.expect("conflict")?;
         let keys = self.optional_list(Self::index_key)?;
         let target = if !keys.is_empty() {
             ConflictTarget::Keys {

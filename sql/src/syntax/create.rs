@@ -92,7 +92,7 @@ impl Reader<'_> {
             return Ok(Definition::CreateSequence {
                 name: self.name()?,
                 if_not_exists,
-                options: self.sequence_options()?,
+                options: Box::new(self.sequence_options()?),
             });
         }
         self.expect("table")?;

@@ -32,7 +32,7 @@ pub(crate) enum Definition {
     CreateSequence {
         name: Name,
         if_not_exists: bool,
-        options: SequenceOptions,
+        options: Box<SequenceOptions>,
     },
     Alter {
         kind: Kind,

@@ -5,7 +5,7 @@ use std::ops::Range;
 use sqlparser::ast::{DataType, Expr, Query, VisitMut};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Location, Token};
+use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
 use super::ast::Name;
 use super::names::is_reserved;
@@ -25,6 +25,12 @@ pub(super) struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub fn new(text: &'a str, Tokens { tokens, ranges }: Tokens) -> Result<Reader<'a>> {
         let may_be_deep = nesting::screen(&tokens)?;
+        let words = |pair: &&[TokenWithSpan]| {
+            [0, 1].map(|side| bare_word(&pair[side].token)) == [Some("between"), Some("symmetric")]
+        };
+        if let Some(pair) = tokens.windows(2).find(words) {
+            return Err(Error::unsupported("BETWEEN SYMMETRIC").at(pair[0].span.start));
+        }
         let parser = Parser::new(&DIALECT).with_recursion_limit(nesting::MAX_DEPTH);
         Ok(Reader { text, parser: parser.with_tokens_with_locations(tokens), ranges, may_be_deep })
     }

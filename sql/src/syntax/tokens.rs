@@ -61,6 +61,9 @@ const LEADING_WORDS: &[&str] = &[
     "where",
 ];
 
+/// Stands for the ON of ON CONFLICT.
+pub(super) const BEFORE_CONFLICT: Token = Token::SemiColon;
+
 #[derive(Default)]
 pub(super) struct Tokens {
     pub tokens: Vec<TokenWithSpan>,
@@ -94,6 +97,15 @@ impl Tokens {
             {
                 self.reduce(3, 1)
             }
+            // `sqlparser` would take this ON for an alias. No statement has a semicolon within it otherwise.
+            (Some(next), word_after)
+                if [word(3), word(2)] == [Some("on"), Some("conflict")]
+                    && (*next == Token::LParen || matches!(word_after, Some("do" | "on"))) =>
+            {
+                let on = self.tokens.len() - 3;
+                self.tokens[on].token = BEFORE_CONFLICT;
+            }
+            (_, Some("asymmetric")) if word(2) == Some("between") => self.reduce(2, 2),
             (_, Some("isnull")) if word(2) != Some("as") && back(2) != Some(&Token::Period) => {
                 let last = self.tokens.len() - 1;
                 self.tokens[last].token = Token::make_keyword("is");

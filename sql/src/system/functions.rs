@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::state::State;
 use crate::state::settings::{SERVER_VERSION, unrecognized};
 use crate::value::Type::{self, Bool, Float8, Int4, Int8, Lsn, Name, Oid as OidType, RegClass, Text, Void};
-use crate::value::{Coercion, Value, can_cast};
+use crate::value::{Coercion, ColumnType, Value, can_cast};
 
 struct Entry {
     /// Separated by spaces.
@@ -106,6 +106,9 @@ const FUNCTIONS: &[Entry] = &[
     stable("to_regclass", &[Text], RegClass, |state, arguments| {
         Ok(state.scope.find(&Scope::parse_name(text(arguments, 0))?).map(|found| found.oid()).into())
     }),
+    stable("to_regtype", &[Text], Type::RegType, |_, arguments| {
+        Ok(ColumnType::parse(text(arguments, 0)).ok().map(|found| found.ty.oid()).into())
+    }),
     stable("pg_table_is_visible", &[OidType], Bool, |state, arguments| {
         Ok(relation(state, arguments).map(|found| state.scope.is_visible(&found)).into())
     }),
@@ -182,6 +185,9 @@ pub(super) fn resolve(state: &State, name: &str, given: &[Type]) -> Result<Optio
         if (count - entry.optional..=count).contains(&given.len()) && accepts(entry.arguments, given) {
             return Ok(Some(entry.describe(id, given.len())));
         }
+    }
+    if name.contains("_advisory_") || (name.starts_with("has_") && name.ends_with("_privilege")) {
+        return Err(Error::unsupported(format!("the function {name}")));
     }
     let mut hosts = state.shared.host_functions.iter().enumerate();
     let found = hosts.find(|(_, host)| {

@@ -27,7 +27,21 @@ const OWNER: (u32, &str) = (10, "keel");
 
 impl Resolver for State {
     fn relation(&self, schema: Option<&str>, name: &str) -> Result<Relation> {
-        let found = self.scope.resolve(&Name::new(schema, name))?;
+        let wanted = Name::new(schema, name);
+        let is_system = schema
+            .map_or(name.starts_with("pg_"), |schema| matches!(schema, "pg_catalog" | "information_schema"));
+        let found = match self.scope.resolve(&wanted) {
+            Err(_) if is_system => {
+                let hint = "Sessions, locks and counters are in sys.transactions, sys.locks and sys.stats.";
+                let error = Error::unsupported(format!("the system view {wanted}"));
+                return Err(if name.starts_with("pg_stat") || name == "pg_locks" {
+                    error.with_hint(hint)
+                } else {
+                    error
+                });
+            }
+            found => found?,
+        };
         if !matches!(found, Named::Virtual(_)) {
             self.require_data_access(&format!("{} {name}", found.kind().word()))?;
         }

@@ -64,9 +64,11 @@ pub(crate) fn builtins(host_views: Vec<HostView>) -> Arc<[Arc<VirtualTable>]> {
     let own = declared()
         .map(|(schema, view)| (schema, view.name, view.columns().map(|(name, ty, _)| (name, ty)).collect()));
     let all = own.chain(host_views.into_iter().map(|view| (SYS, view.name, view.columns)));
-    let build = |(number, (schema, name, columns)): (usize, (Oid, &str, Vec<(&str, Type)>))| {
-        let columns =
-            columns.iter().enumerate().map(|(field, (name, ty))| Column::new(name, (*ty).into(), field));
+    let build = |(number, (schema, name, columns)): (usize, (Oid, &str, Vec<_>))| {
+        let columns = columns
+            .iter()
+            .enumerate()
+            .map(|(field, (name, ty)): (usize, &(&str, Type))| Column::new(name, (*ty).into(), field));
         let oid = class_oid(name).unwrap_or(FIRST_OTHER_OID + number as Oid);
         Arc::new(VirtualTable { oid, schema, name: name.to_owned(), columns: columns.collect() })
     };

@@ -71,6 +71,12 @@ set enable_seqscan = off
 > ERROR 0A000 the setting enable_seqscan is not supported
 create view x as table t
 > ERROR 0A000 TABLE in a view is not supported / Write SELECT * FROM instead.
+select 1 between symmetric 2 and 0
+> ERROR 0A000 BETWEEN SYMMETRIC is not supported
+select pg_advisory_lock(1)
+> ERROR 0A000 the function pg_advisory_lock is not supported
+select * from pg_stat_activity
+> ERROR 0A000 the system view pg_stat_activity is not supported / Sessions, locks and counters are in sys.transactions, sys.locks and sys.stats.
 set role someone
 > ERROR 0A000 SET ROLE is not supported
 set transaction snapshot 'x'

@@ -165,6 +165,10 @@ insert into stock values ('nut', 1, 1) on conflict (amount) do nothing
 > ERROR 42P10
 insert into stock values ('nut', 1, 1) on conflict do update set amount = 1
 > ERROR 42601
+insert into stock select 'nut', 1, 1 on conflict do nothing
+> (0)
+insert into stock values ('nut') on conflict (item) do update set amount = amount + 1
+> ERROR 42702
 select * from stock order by item
 > axle|6|1
 > nut|1|15
