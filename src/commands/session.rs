@@ -1,6 +1,6 @@
 //! What `keel shell` and `keel console` share: finding the server, and the work that runs outside it.
 
-use std::io::{self, BufRead, Read};
+use std::io::{BufRead, Read};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::Arc;
@@ -63,8 +63,8 @@ pub struct Surroundings {
 }
 
 impl Host for Surroundings {
-    fn decode(&self, input: Box<dyn Read>) -> io::Result<Box<dyn BufRead>> {
-        Ok(decode::script(input))
+    fn decode(&self, input: Box<dyn Read>) -> Box<dyn BufRead> {
+        decode::script(input)
     }
 
     /// In a process of its own, because a command prints, and the console owns the terminal.

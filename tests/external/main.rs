@@ -5,8 +5,10 @@ pub mod common;
 
 mod access;
 mod clients;
+mod console;
 mod differential;
 mod dumps;
 pub mod reference;
 mod release;
 mod sql_scripts;
+mod terminal;

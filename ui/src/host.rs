@@ -1,11 +1,11 @@
 //! What the console and the shell need from the program around them: the work that no statement can do.
 
-use std::io::{self, BufRead, Read};
+use std::io::{BufRead, Read};
 
 /// Work that runs outside the server. An `Err` is a message for the operator.
 pub trait Host: Send + Sync {
-    /// Turns a script or data file, in whatever encoding it was saved, into UTF-8.
-    fn decode(&self, input: Box<dyn Read>) -> io::Result<Box<dyn BufRead>>;
+    /// Turns a script or data file, in whatever encoding it was saved, into UTF-8, as it is read.
+    fn decode(&self, input: Box<dyn Read>) -> Box<dyn BufRead>;
 
     /// Runs `keel` with these arguments, and returns what it printed.
     fn run_command(&self, arguments: &[String]) -> Result<String, String>;

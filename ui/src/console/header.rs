@@ -39,12 +39,14 @@ fn commits(world: &World) -> Span<'static> {
         .map_or_else(unknown, |rate| Ink::Strong.on(units::count(rate.round() as i64)))
 }
 
+fn milliseconds(latency: f64) -> String {
+    format!("{latency:.*}ms", if latency < 1.0 { 2 } else { 1 })
+}
+
 fn latency(world: &World) -> Span<'static> {
     match world.pulse.latency_ms.last() {
         Some(slow @ 100.0..) => Ink::Warn.bold(units::duration(*slow as i64)),
-        Some(latency) if *latency > 0.0 => {
-            Ink::Strong.on(format!("{latency:.*}ms", if *latency < 1.0 { 2 } else { 1 }))
-        }
+        Some(latency) if *latency > 0.0 => Ink::Strong.on(milliseconds(*latency)),
         _ => unknown(),
     }
 }
@@ -143,7 +145,7 @@ pub fn draw(buffer: &mut Buffer, area: Rect, world: &World) {
         let peak = series.iter().rev().take(width).copied().fold(0.0, f64::max);
         if peak > 0.0 {
             let peak =
-                if ink == Ink::Accent { units::count(peak.round() as i64) } else { format!("{peak:.2}ms") };
+                if ink == Ink::Accent { units::count(peak.round() as i64) } else { milliseconds(peak) };
             title.push_span(Ink::Dim.on(format!(
                 "{:>1$}",
                 format!("peak {peak}"),

@@ -108,6 +108,10 @@ pub fn run(options: Options) -> Result<(), ConsoleError> {
                 workers.run(task);
             }
         }
+        if std::mem::take(&mut app.needs_repaint) {
+            let area = tty.terminal.size()?.into();
+            tty.terminal.resize(area)?;
+        }
         if changed {
             app.world.audit = demo.as_ref().map(|demo| demo.audit());
             tty.terminal.draw(|frame| app.draw(frame))?;

@@ -85,12 +85,14 @@ fn forward_interrupts(session: &Session) -> io::Result<()> {
 
 fn run_input(session: &mut Session, input: &Input, output: &mut Terminal) -> Result<(), Stop> {
     match input {
-        Input::Text(text) => session.run_script(&mut Script::from_text(text), output),
+        Input::Text(text) => {
+            let mut script = Script::from_text(text);
+            script.further_data = Some(session.host.decode(Box::new(io::stdin())));
+            session.run_script(&mut script, output)
+        }
         Input::File(path) => session.run_file(path, output),
         Input::StandardInput => {
             let reader = session.host.decode(Box::new(io::stdin()));
-            let reader =
-                reader.map_err(|error| ShellError::new(format!("cannot read the input: {error}")))?;
             session.run_script(&mut Script::new(reader, Some("stdin".to_owned())), output)
         }
     }

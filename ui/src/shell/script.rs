@@ -24,6 +24,8 @@ pub struct Script<'a> {
     reader: Box<dyn BufRead + 'a>,
     /// The name to give in errors, if it is a file.
     pub origin: Option<String>,
+    /// Where the data of a `COPY` is read from if the script ends with that statement.
+    pub further_data: Option<Box<dyn BufRead>>,
     buffer: String,
     /// `buffer[..scanned]` is whole tokens, none of which ends the current statement.
     scanned: usize,
@@ -35,7 +37,15 @@ pub struct Script<'a> {
 
 impl<'a> Script<'a> {
     pub fn new(reader: Box<dyn BufRead + 'a>, origin: Option<String>) -> Script<'a> {
-        Script { reader, origin, buffer: String::new(), scanned: 0, statement: None, line: 1 }
+        Script {
+            reader,
+            origin,
+            further_data: None,
+            buffer: String::new(),
+            scanned: 0,
+            statement: None,
+            line: 1,
+        }
     }
 
     pub fn from_text(text: &'a str) -> Script<'a> {
@@ -100,6 +110,11 @@ impl<'a> Script<'a> {
             }
         }
         Ok(self.buffer.len() > before)
+    }
+
+    /// Whether any line is left to be read.
+    pub fn has_more_lines(&mut self) -> io::Result<bool> {
+        Ok(!self.reader.fill_buf()?.is_empty())
     }
 
     /// The next line of the data that follows `COPY ... FROM STDIN`, or `None` at its end.

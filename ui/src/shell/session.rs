@@ -135,7 +135,7 @@ impl Session {
     }
 
     pub(super) fn open_file(&self, path: &Path) -> Result<Box<dyn io::BufRead>, ShellError> {
-        let decoded = File::open(path).and_then(|file| self.host.decode(Box::new(file)));
+        let decoded = File::open(path).map(|file| self.host.decode(Box::new(file)));
         decoded.map_err(|error| ShellError::new(format!("cannot read {}: {error}", path.display())))
     }
 
@@ -324,9 +324,18 @@ impl Exchange<'_, '_, '_> {
     }
 
     fn send_copy_data(&mut self) -> io::Result<()> {
+        let mut further_data = None;
+        if !matches!(self.copy_end, CopyEnd::Source(_)) && !self.script.has_more_lines()? {
+            let missing = || io::Error::other("no data follows the statement; \\copy reads it from a file");
+            further_data = Some(self.script.further_data.take().ok_or_else(missing)?);
+        }
         loop {
             let mut chunk = Vec::new();
-            if let CopyEnd::Source(file) = &mut self.copy_end {
+            let file: Option<&mut dyn io::Read> = match (&mut self.copy_end, &mut further_data) {
+                (CopyEnd::Source(file), _) => Some(file),
+                (_, further_data) => further_data.as_mut().map(|data| data as _),
+            };
+            if let Some(file) = file {
                 io::Read::read_to_end(&mut io::Read::take(file, COPY_CHUNK_BYTES as u64), &mut chunk)?;
             } else {
                 while chunk.len() < COPY_CHUNK_BYTES {

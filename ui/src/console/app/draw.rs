@@ -20,6 +20,8 @@ use crate::console::widgets::{chart, units};
 const SMALLEST: (u16, u16) = (60, 18);
 /// From this size on, panes have boxes and the header has charts.
 const ROOMY: (u16, u16) = (110, 34);
+/// From this height on, a blank row sets the header off.
+const AIRY_HEIGHT: u16 = 42;
 
 impl App {
     pub fn draw(&mut self, frame: &mut Frame) {
@@ -51,13 +53,14 @@ impl App {
         let banner = self.banner();
         let heights = [
             Length(1),
+            Length((self.is_roomy() && self.size.height >= AIRY_HEIGHT).into()),
             Length(if self.is_roomy() { 4 } else { 2 }),
             Length(banner.is_some().into()),
             Fill(1),
             Length(self.world.audit.is_some().into()),
             Length(1),
         ];
-        let [tabs, vitals, notice, body, demo, footer] = Layout::vertical(heights).areas(self.size);
+        let [tabs, _, vitals, notice, body, demo, footer] = Layout::vertical(heights).areas(self.size);
         self.draw_tabs(buffer, tabs);
         match self.is_roomy() {
             true => header::draw(buffer, vitals.inner(Margin::new(2, 0)), &self.world),
@@ -74,7 +77,7 @@ impl App {
         let mut cursor =
             self.draw_footer(buffer, footer).or(self.panes.shell.cursor.filter(|_| self.is_in_shell()));
         if self.dialog.is_some() || !self.viewers.is_empty() {
-            fade(buffer, body);
+            fade(buffer, vitals.union(body));
             cursor = None;
         }
         let above_footer = Rect { height: self.size.height - 1, ..self.size };
@@ -94,7 +97,7 @@ impl App {
         let areas = if self.is_roomy() {
             let last = if self.panes.replay.is_some() { Length(9) } else { Fill(6) };
             let [top, middle, shell] = Layout::vertical([Fill(7), Fill(6), last]).areas(body);
-            let [locks, log] = Layout::horizontal([Percentage(42), Fill(1)]).areas(middle);
+            let [locks, log] = Layout::horizontal([Percentage(43), Fill(1)]).areas(middle);
             [top, locks, log, shell]
         } else {
             // Rows are scarce, so the pane in use borrows some from the others.
@@ -103,7 +106,7 @@ impl App {
             };
             let last = match self.focus {
                 _ if self.panes.replay.is_some() => Length(5),
-                Focus::Shell => Fill(7),
+                Focus::Shell if !self.panes.shell.is_blank() => Fill(7),
                 _ => Fill(3),
             };
             Layout::vertical([

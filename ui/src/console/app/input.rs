@@ -32,8 +32,11 @@ impl App {
     fn key(&mut self, key: KeyEvent) {
         let name = keys::name(key);
         self.toast = None;
+        self.needs_repaint |= name == "Ctrl-L";
         if name == "Ctrl-Q" {
             self.finished = true;
+        } else if name == "Ctrl-T" {
+            self.command(Command::SwitchTheme);
         } else if let Some(dialog) = &mut self.dialog {
             match dialog.key(key) {
                 Answer::Pending => {}

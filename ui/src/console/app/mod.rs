@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use ratatui::layout::Rect;
 
 use super::keys::{Command, Screen};
-use super::message::{Action, Asker, Lane, Task, Update};
+use super::message::{Action, Asker, Lane, ShellUpdate, Task, Update};
 use super::model::view::View;
 use super::model::{Link, Readings, World, time};
 use super::panes::Pane;
@@ -97,6 +97,8 @@ pub struct App {
     pub world: World,
     pub tasks: Vec<Task>,
     pub finished: bool,
+    /// Something else may have written to the terminal.
+    pub needs_repaint: bool,
     theme: Theme,
     panes: Panes,
     poller: Poller,
@@ -136,6 +138,7 @@ impl App {
             world,
             tasks: Vec::new(),
             finished: false,
+            needs_repaint: false,
             theme,
             panes,
             poller: Poller::default(),
@@ -207,7 +210,11 @@ impl App {
                 self.viewers.iter_mut().for_each(|viewer| viewer.answer(number, answer.clone(), &self.world));
             }
             Update::Performed(action, outcome) => self.report(action, outcome),
-            Update::Shell(update) => self.tasks.extend(self.panes.shell.update(update, &self.world)),
+            Update::Shell(update) => {
+                self.needs_repaint |=
+                    matches!(update, ShellUpdate::Finished(_)) && self.panes.shell.reads_a_file;
+                self.tasks.extend(self.panes.shell.update(update, &self.world));
+            }
             Update::Quit => self.finished = true,
         }
     }

@@ -16,7 +16,7 @@ use crate::console::popups::actions;
 use crate::console::popups::viewer::Viewer;
 use crate::console::widgets::chart::Axis;
 use crate::console::widgets::columns::{Column, Columns};
-use crate::console::widgets::ink::Ink;
+use crate::console::widgets::ink::{Ink, SELECTED};
 use crate::console::widgets::lines::{Text, heading, paragraph, put_all, put_centred, text};
 use crate::console::widgets::list::List;
 use crate::console::widgets::units;
@@ -85,7 +85,7 @@ impl BackupsPane {
         let label = |name: &str| text![Ink::Dim.on(format!("{name:LABEL_WIDTH$}"))];
         let mut lines = Vec::new();
         // Chains overlap only across timelines, so when rows are short, neighbours can share one.
-        for (index, group) in chains.chunks(chains.len().div_ceil(most_chains)).enumerate().rev() {
+        for (index, group) in chains.chunks(chains.len().div_ceil(most_chains)).rev().enumerate() {
             let mut lane = axis.lane(' ');
             for chain in group {
                 let moments = || chain.iter().filter_map(|backup| milliseconds(*backup, "finished_at"));
@@ -97,7 +97,7 @@ impl BackupsPane {
             backups.sort_by_key(|backup| (is_selected(backup), backup.text("type") == "full"));
             for backup in backups {
                 let mark = if is_selected(&backup) {
-                    symbol(backup).style(Ink::Strong.filled())
+                    symbol(backup).style(Ink::Strong.style().patch(SELECTED))
                 } else {
                     symbol(backup)
                 };
@@ -108,7 +108,7 @@ impl BackupsPane {
         let timelines: BTreeSet<_> = windows.iter().map(|window| window.number("timeline")).collect();
         for timeline in timelines.iter().skip(timelines.len().saturating_sub(most_chains)) {
             let mut lane = axis.lane('·');
-            for (kind, cell) in [("window", Ink::Good.on("█")), ("gap", Ink::Bad.on("╳"))] {
+            for (kind, cell) in [("window", Ink::Good.on("━")), ("gap", Ink::Bad.on("╳"))] {
                 for range in windows
                     .iter()
                     .filter(|range| range.number("timeline") == *timeline && range.text("kind") == kind)

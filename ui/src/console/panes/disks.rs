@@ -163,6 +163,9 @@ impl Pane for DisksPane {
             return;
         }
         let disks: Vec<Row> = world.rows(View::Disks).iter().collect();
+        if let Some(dead) = disks.iter().find(|disk| matches!(disk.text("state"), "failed" | "missing")) {
+            self.list.suggest(dead.text("path"));
+        }
         let gap = (area.height >= 28).then(Text::default);
         let columns = Columns::new(COLUMNS, area.width);
         let rest = put_all(buffer, area, gap.iter().cloned().chain([columns.header()]));

@@ -45,7 +45,7 @@ impl Pane for DoctorPane {
             return;
         }
         let (mut keys, mut lines) = (Vec::new(), Vec::new());
-        let width = area.width.saturating_sub(INDENT).min(110);
+        let width = area.width.saturating_sub(INDENT).min(140);
         for finding in world.rows(View::Advice).iter() {
             let (severity, subject) = (finding.text("severity"), finding.text("subject"));
             let ink =

@@ -81,8 +81,8 @@ fn branch_line(branch: &Branch, world: &World, width: u16) -> Text {
     let name = |ink: Ink| fit(ink.bold(transaction.name()).into(), 20).spans;
     let (Some(wait), Some((is_last, above))) = (&branch.wait, branch.path.split_last()) else {
         let mut line = Text::from(name(Ink::Bad));
-        line.push_span(Ink::Dim.on(format!(" {}  ", transaction.key())));
-        line.push_span(Ink::Bad.on(format!("blocks {}  ", transaction.blocks)));
+        line.spans.extend(transaction.pid.map(|pid| Ink::Dim.on(format!(" pid {pid}"))));
+        line.push_span(Ink::Bad.on(format!("  blocks {}  ", transaction.blocks)));
         line.spans.extend(transactions::state(transaction).spans);
         return justified(
             line,
@@ -154,7 +154,9 @@ impl Pane for LocksPane {
             Entry::Deadlock(deadlock) => Some(deadlock_key(deadlock)),
             Entry::Holder(holder) => Some(holder.key()),
         };
-        self.list.draw(buffer, area, focused, entries.iter().map(key).collect(), |index| {
+        // While nobody waits nothing is selected unasked, so that the next root blocker is.
+        let active = focused && (self.list.has_selection() || !world.activity.tree.is_empty());
+        self.list.draw(buffer, area, active, entries.iter().map(key).collect(), |index| {
             match entries[index] {
                 Entry::Calm => text![Ink::Good.on("✓ "), Ink::Dim.on("Nobody is waiting for a lock.")],
                 Entry::Heading(name) => heading(name, Ink::Dim, area.width),

@@ -9,7 +9,7 @@ use crate::console::keys::{Binding, Command, bind};
 use crate::console::message::{Asker, Task};
 use crate::console::model::log::{self, Record, lsn_text};
 use crate::console::model::view::{Dialect, LogQuery, View};
-use crate::console::model::{Link, TIME_OF_DAY, World};
+use crate::console::model::{Link, World};
 use crate::console::popups::{actions, details};
 use crate::console::widgets::columns::{Column, Columns};
 use crate::console::widgets::ink::Ink;
@@ -130,14 +130,20 @@ fn entries<'a>(records: &[&'a Record], world: &World) -> Vec<Entry<'a>> {
     entries
 }
 
-fn row(record: &Record, world: &World) -> [Text; 6] {
+fn row(record: &Record, world: &World) -> [Text; 5] {
+    let mut change = details::change(record);
+    if record.kind == "begin" && record.detail.is_empty() {
+        change.push_span(Ink::Dim.on(format!("{}  ", record.application)));
+    }
+    if change.spans.is_empty() || record.kind == "commit" {
+        change.spans.insert(0, Ink::Dim.on(world.clock(record.at, "%H:%M:%S%.3f  ")));
+    }
     [
         Ink::Dim.on(lsn_text(record.lsn)).into(),
-        Ink::Dim.on(world.clock(record.at, TIME_OF_DAY)).into(),
         Ink::Plain.on(record.txn.map(|txn| txn.to_string()).unwrap_or_default()).into(),
         Ink::Dim.on(&record.application).into(),
         details::kind_ink(&record.kind).on(&record.kind).into(),
-        details::change(record),
+        change,
     ]
 }
 
@@ -176,7 +182,6 @@ impl Pane for LogPane {
         let columns = Columns::new(
             [
                 Column::right("", lsn_width),
-                Column::left("", 8).needs(100),
                 Column::right("", widest(|record| record.txn.map_or(0, |txn| txn.to_string().len()))),
                 Column::left("", widest(|record| record.application.len()).min(16)).needs(100),
                 Column::left("", widest(|record| record.kind.len()).clamp(6, 12)),

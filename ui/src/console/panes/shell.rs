@@ -43,6 +43,8 @@ pub struct ShellPane {
     /// Entries that wait for the running one. Ctrl-C drops them.
     queued: VecDeque<String>,
     running: bool,
+    /// Decoding a file may print a note straight to the terminal, which then has to be repainted.
+    pub reads_a_file: bool,
     status: TransactionStatus,
     area: Rect,
     pub names: Arc<Names>,
@@ -57,6 +59,7 @@ impl ShellPane {
             scrolled: 0,
             queued: VecDeque::new(),
             running: false,
+            reads_a_file: false,
             status: TransactionStatus::Idle,
             area: Rect::new(0, 0, 78, 5),
             names: Arc::default(),
@@ -64,12 +67,16 @@ impl ShellPane {
         }
     }
 
+    pub fn is_blank(&self) -> bool {
+        self.transcript.is_empty() && self.prompt.text().is_empty()
+    }
+
     /// Whether the key with this name is the shell's, rather than the console's.
     pub fn takes(&self, name: &str) -> bool {
         match name {
             "Tab" => !self.prompt.is_plain() || !self.prompt.text().trim().is_empty(),
             "Esc" => !self.prompt.is_plain(),
-            "Shift-Tab" | "Ctrl-Q" | "Ctrl-O" | "Ctrl-T" | "Ctrl-S" | "PgUp" | "PgDn" => false,
+            "Shift-Tab" | "Ctrl-O" | "Ctrl-S" | "PgUp" | "PgDn" => false,
             _ => !(name.len() > 1 && name.starts_with('F')),
         }
     }
@@ -112,6 +119,7 @@ impl ShellPane {
     fn start_next(&mut self, world: &World) -> Option<Task> {
         let entry = self.queued.pop_front_if(|_| !self.running)?;
         self.running = true;
+        self.reads_a_file = entry.contains("\\i") || entry.contains("\\copy");
         let prompt = self.prompt_span(world);
         for (index, mut line) in sql_lines(&entry.replace('\t', " ")).into_iter().enumerate() {
             line.spans
@@ -209,7 +217,7 @@ impl Pane for ShellPane {
         let row = above.len() + input.cursor.1 - hidden;
         let rest = put_all(buffer, area, above);
         put_all(buffer, rest, input.lines.into_iter().skip(hidden));
-        if self.transcript.is_empty() && self.prompt.text().is_empty() {
+        if self.is_blank() {
             let mut invitation =
                 indented(Ink::Dim.on("Type SQL here, or press Tab to act on the panes above.").into(), 1);
             invitation.spans.insert(0, prompt);

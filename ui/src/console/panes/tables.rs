@@ -24,10 +24,12 @@ const BINDINGS: &[Binding] = &[
     bind("/", Command::Filter, "filter", "filter by name"),
 ];
 
+/// The column that is left out for a server that does not count reads.
+const READS: usize = 5;
 const COLUMNS: [Column; 10] = [
     Column::left("NAME", 18).grows(3),
     Column::left("KEY", 14).grows(3).needs(120),
-    Column::right("ROWS", 6),
+    Column::right("~ROWS", 6),
     Column::right("SIZE", 8),
     Column::left("", 8).grows(2).needs(100),
     Column::right("READS", 6),
@@ -138,7 +140,11 @@ impl Pane for TablesPane {
         let rows = self.rows(world);
         let rates: Vec<_> = rows.iter().map(|row| self.rate(*row).filter(|rate| *rate > 0)).collect();
         let largest = rows.iter().filter_map(|row| row.number("bytes")).max().unwrap_or(0);
-        let columns = Columns::new(COLUMNS, area.width);
+        let mut layout = COLUMNS;
+        if rows.iter().all(|row| row.get("reads").is_none()) {
+            layout[READS] = layout[READS].needs(u16::MAX);
+        }
+        let columns = Columns::new(layout, area.width);
         let body = put_all(buffer, area, [columns.header()]);
         let keys = rows.iter().map(|row| is_table(row).then(|| row.text("name").to_owned())).collect();
         self.list.draw(buffer, body, focused, keys, |index| {

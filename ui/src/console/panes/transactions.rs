@@ -37,7 +37,7 @@ const COLUMNS: [Column; 10] = [
     Column::left("ISO", 3),
     Column::right("ROWS", 6),
     Column::right("LOCKS", 6).needs(120),
-    Column::right("TXN", 9).needs(130),
+    Column::right("TXN", 9).needs(150),
     Column::left("WAITS FOR", 10).grows(1),
     Column::left("STATEMENT", 12).grows(12),
 ];

@@ -72,6 +72,14 @@ fn an_action_never_falls_on_the_neighbour_of_a_transaction_that_ended() {
 }
 
 #[test]
+fn a_dead_disk_is_the_one_offered_for_replacement() {
+    let mut rig = Rig::new();
+    rig.press("F4").server.replace("disks", "rebuilding", "failed");
+    rig.wait(1);
+    rig.press("r").shows("Replace disk 2?").press("Esc ↑ r").shows("Replace disk 1?");
+}
+
+#[test]
 fn a_question_is_withdrawn_when_the_server_dies() {
     let mut rig = Rig::new();
     rig.press("Tab t").server.link = Link::Down("gone".into());

@@ -37,6 +37,8 @@ impl Motion {
 #[derive(Default)]
 pub struct List {
     selected: Option<String>,
+    /// The user has chosen the selection.
+    chosen: bool,
     /// The key of each row as last drawn. A row without one cannot be selected.
     keys: Vec<Option<String>>,
     /// Where the selection was last seen, which is where moving resumes if it has gone.
@@ -59,8 +61,20 @@ impl List {
         self.selected = key;
     }
 
+    /// Selects `key`, unless the user has made a choice of their own.
+    pub fn suggest(&mut self, key: &str) {
+        if !self.chosen {
+            self.selected = Some(key.to_owned());
+        }
+    }
+
+    pub fn has_selection(&self) -> bool {
+        self.selected.is_some()
+    }
+
     /// Forgets a selection whose object has gone, so that the list starts from its first row again.
     pub fn forget_if_gone(&mut self) {
+        self.chosen = false;
         if self.selected_row().is_none() {
             self.selected = None;
         }
@@ -83,14 +97,14 @@ impl List {
             _ => motion.from(position, rows.len(), usize::from(self.area.height).saturating_sub(1)),
         };
         if let Some(row) = rows.get(position) {
-            self.selected = self.keys[*row].clone();
+            (self.selected, self.chosen) = (self.keys[*row].clone(), true);
         }
     }
 
     pub fn click(&mut self, position: Position) {
         let row = self.area.contains(position).then(|| self.top + usize::from(position.y - self.area.y));
         if let Some(key @ Some(_)) = row.and_then(|row| self.keys.get(row)) {
-            self.selected = key.clone();
+            (self.selected, self.chosen) = (key.clone(), true);
         }
     }
 

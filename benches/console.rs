@@ -1,0 +1,163 @@
+//! How fast the console answers a key under load, and what it costs the server: `cargo bench --bench console`.
+//!
+//! The console runs at 160x48 in a pseudo-terminal that util-linux's `script` provides. `SECONDS_PER_RUN`
+//! sets the length of each throughput run.
+
+#[path = "../tests/common/mod.rs"]
+pub mod common;
+
+use std::io::{Read, Write};
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use common::{Db, KEEL, wait_for};
+
+const CONNECTIONS: usize = 200;
+const HOLDERS: usize = 100;
+const LOCKS: usize = 100_000;
+const KEYS: usize = 300;
+const WRITERS: usize = 8;
+const ROUNDS: usize = 5;
+
+struct Console {
+    script: Child,
+    output: Receiver<(Instant, Vec<u8>)>,
+}
+
+impl Console {
+    fn open(db: &Db) -> Console {
+        let mut command = Command::new("script");
+        command.args(["-qfec", "stty cols 160 rows 48; exec \"$KEEL\" console \"$DB\"", "/dev/null"]);
+        command.env("KEEL", KEEL).env("DB", &db.path).env("KEEL_HISTORY", "").env("SHELL", "/bin/sh");
+        let mut script = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().expect("script starts");
+        let (mut screen, (sender, output)) = (script.stdout.take().unwrap(), mpsc::channel());
+        thread::spawn(move || {
+            let mut chunk = vec![0; 1 << 16];
+            while let Ok(length @ 1..) = screen.read(&mut chunk) {
+                if sender.send((Instant::now(), chunk[..length].to_vec())).is_err() {
+                    return;
+                }
+            }
+        });
+        let mut console = Console { script, output };
+        console.press("", "APPLICATION");
+        console
+    }
+
+    /// The time from sending `keys` until `answer` is drawn.
+    fn press(&mut self, keys: &str, answer: &str) -> Duration {
+        if !keys.is_empty() {
+            self.output.try_iter().for_each(drop);
+        }
+        let sent = Instant::now();
+        self.script.stdin.as_ref().unwrap().write_all(keys.as_bytes()).unwrap();
+        let mut drawn = Vec::new();
+        loop {
+            let (arrived, chunk) =
+                self.output.recv_timeout(Duration::from_secs(60)).expect("the console answers");
+            drawn.extend(chunk);
+            if String::from_utf8_lossy(&drawn).contains(answer) {
+                return arrived.saturating_duration_since(sent);
+            }
+        }
+    }
+}
+
+impl Drop for Console {
+    fn drop(&mut self) {
+        self.script.stdin.as_ref().unwrap().write_all(b"\x11").unwrap();
+        self.script.wait().unwrap();
+    }
+}
+
+/// Half of the connections hold the locks, and the other half queue for one row.
+fn key_latency(db: &Db) {
+    let share = LOCKS / HOLDERS;
+    let hold = |holder: usize| {
+        let mut client = db.connect(&format!("holder-{holder}"));
+        let rows = format!("id between {} and {}", holder * share + 1, (holder + 1) * share);
+        client.batch_execute(&format!("begin; update account set balance = 1 where {rows}")).unwrap();
+        client
+    };
+    thread::scope(|scope| {
+        let holders: Vec<_> = (0..HOLDERS).map(hold).collect();
+        for waiter in HOLDERS..CONNECTIONS {
+            let mut client = db.connect(&format!("waiter-{waiter}"));
+            scope.spawn(move || client.batch_execute("update account set balance = 2 where id = 1").unwrap());
+        }
+        let waiting = || db.sql("select count(*) from sys.transactions where state = 'waiting'");
+        wait_for("all are waiting", || waiting() == [(CONNECTIONS - HOLDERS).to_string()]);
+        println!("{CONNECTIONS} connections, {} locks", db.sql("select count(*) from sys.locks")[0]);
+
+        let mut console = Console::open(db);
+        let measure = |console: &mut Console, name: &str, strokes: [(&str, &str); 2]| {
+            // The pause spreads the keys over many of the console's readings.
+            let stroke = |index: usize| {
+                thread::sleep(Duration::from_millis(23));
+                console.press(strokes[index % 2].0, strokes[index % 2].1)
+            };
+            let mut times: Vec<Duration> = (0..KEYS).map(stroke).collect();
+            times.sort();
+            let [median, high, worst] = [KEYS / 2, KEYS * 99 / 100, KEYS - 1].map(|rank| times[rank]);
+            println!("{name}: median {median:.1?}, 99th percentile {high:.1?}, worst {worst:.1?}");
+        };
+        measure(&mut console, "typing in the shell", [("\x7fΩ", "Ω"), ("\x7fΨ", "Ψ")]);
+        console.press("\x15\t\t", "▌");
+        measure(&mut console, "moving in the lock tree", [("j", "▌"), ("k", "▌")]);
+        drop(holders);
+    });
+}
+
+fn commits_per_second(db: &Db, length: Duration) -> f64 {
+    let write = |writer: usize| {
+        let mut client = db.connect("writer");
+        let update = client.prepare("update account set balance = balance + 1 where id = $1").unwrap();
+        let (mut random, start) = (fastrand::Rng::with_seed(writer as u64), Instant::now());
+        let commit = || {
+            (start.elapsed() < length)
+                .then(|| client.execute(&update, &[&random.i32(1..=LOCKS as i32)]).unwrap())
+        };
+        std::iter::from_fn(commit).count()
+    };
+    let commits: usize = thread::scope(|scope| {
+        let writers: Vec<_> = (0..WRITERS).map(|writer| scope.spawn(move || write(writer))).collect();
+        writers.into_iter().map(|writer| writer.join().unwrap()).sum()
+    });
+    commits as f64 / length.as_secs_f64()
+}
+
+/// Runs alternate, so that a drift in the machine's speed falls on both sides.
+fn throughput_cost(db: &Db) {
+    let seconds =
+        std::env::var("SECONDS_PER_RUN").map_or(5, |seconds| seconds.parse().expect("a whole number"));
+    let length = Duration::from_secs(seconds);
+    let (mut alone, mut watched) = (Vec::new(), Vec::new());
+    for _ in 0..ROUNDS {
+        alone.push(commits_per_second(db, length));
+        let _console = Console::open(db);
+        watched.push(commits_per_second(db, length));
+    }
+    let [alone, watched] =
+        [("without a console", alone), ("with a console", watched)].map(|(name, mut rates)| {
+            rates.sort_by(f64::total_cmp);
+            println!(
+                "{name}: median {:.0} commits/s ({:.0} to {:.0})",
+                rates[ROUNDS / 2],
+                rates[0],
+                rates[ROUNDS - 1]
+            );
+            rates[ROUNDS / 2]
+        });
+    println!("cost of the console with {WRITERS} writers: {:.1}%", 100.0 * (1.0 - watched / alone));
+}
+
+fn main() {
+    let mut db = Db::new();
+    db.start(&["max_connections=250"]);
+    db.sql("create table account (id integer primary key, balance bigint not null)");
+    db.sql(&format!("insert into account select id, 0 from generate_series(1, {LOCKS}) as id"));
+    key_latency(&db);
+    throughput_cost(&db);
+}
