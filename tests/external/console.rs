@@ -89,7 +89,7 @@ fn the_line_shell_completes_pages_cancels_and_keeps_passwords_out_of_its_history
         .enter("rollback;")
         .shows("ROLLBACK");
     shell.enter("select * from generate_series(1, 100000);").shows("more: Space").press("q");
-    shell.shows("db>\n").enter("create user ann password 'secret' role monitor;").shows("CREATE ROLE");
+    shell.shows("db>\n").enter("create user ann password 'secret' role monitor;").shows("CREATE USER");
 
     let mut holder = db.connect("payroll");
     holder.batch_execute("begin; update account set balance = 0").unwrap();

@@ -2,7 +2,7 @@
 
 use ratatui::Frame;
 use ratatui::buffer::Buffer;
-use ratatui::layout::Constraint::{Fill, Length, Percentage};
+use ratatui::layout::Constraint::{Fill, Length};
 use ratatui::layout::{Layout, Margin, Position, Rect};
 use ratatui::style::Modifier;
 use ratatui::text::Span;
@@ -97,7 +97,7 @@ impl App {
         let areas = if self.is_roomy() {
             let last = if self.panes.replay.is_some() { Length(9) } else { Fill(6) };
             let [top, middle, shell] = Layout::vertical([Fill(7), Fill(6), last]).areas(body);
-            let [locks, log] = Layout::horizontal([Percentage(43), Fill(1)]).areas(middle);
+            let [locks, log] = Layout::horizontal([Length((body.width / 5 * 2).max(58)), Fill(1)]).areas(middle);
             [top, locks, log, shell]
         } else {
             // Rows are scarce, so the pane in use borrows some from the others.

@@ -5,8 +5,9 @@ SELECT waiter.pid AS txn,
        coalesce(nullif(blocker, 0), -prepared.transactionid::text::bigint, 0) AS blocker,
        coalesce(target.relation::regclass::text || coalesce(' (ctid=(' || target.page || ',' || target.tuple || '))', ''),
                 waiter.locktype || coalesce(' ' || waiter.transactionid, '')) AS resource,
-       replace(coalesce(target.mode, waiter.mode), 'Lock', '') AS mode,
-       replace(held.mode, 'Lock', '') AS blocker_mode,
+       CASE WHEN target.locktype = 'tuple' THEN CASE WHEN target.mode LIKE '%Exclusive%' THEN 'X' ELSE 'S' END
+            ELSE replace(waiter.mode, 'Lock', '') END AS mode,
+       CASE WHEN waiter.locktype NOT IN ('transactionid', 'tuple') THEN replace(held.mode, 'Lock', '') END AS blocker_mode,
        (extract(epoch FROM clock_timestamp() - waiter.waitstart) * 1000)::bigint AS wait_ms
 FROM locks AS waiter
 CROSS JOIN unnest(pg_blocking_pids(waiter.pid)) AS blocker
