@@ -133,7 +133,7 @@ fn on_postgresql_the_console_shows_locks_and_log_and_ends_a_blocker() {
         .shows("account Heap off")
         .shows("/account")
         .press("Escape")
-        .shows("commit")
+        .shows("Transaction 2")
         .press("Tab");
 
     let waiter = block(&mut holder, connect("webshop"));

@@ -23,6 +23,7 @@ const IDLE_CONNECTIONS: usize = 2;
 /// The lines of one result that the shell pane shows.
 const RESULT_LINES: usize = 2000;
 
+const INSUFFICIENT_PRIVILEGE: &str = "42501";
 const UNDEFINED_FUNCTION: &str = "42883";
 const UNDEFINED_OBJECT: &str = "42704";
 
@@ -107,6 +108,10 @@ impl Server {
         let startup = match self.borrow(LIVE_TIMEOUT, |connection| connection.query("SHOW STARTUP")) {
             Err(error) if error.sqlstate() == Some(UNDEFINED_OBJECT) => {
                 return Ok((Link::Up, Dialect::PostgreSql));
+            }
+            // The shell still works for such a user, and each pane says what it was refused.
+            Err(error) if error.sqlstate() == Some(INSUFFICIENT_PRIVILEGE) => {
+                return Ok((Link::Up, Dialect::Keel));
             }
             answer => answer?,
         };

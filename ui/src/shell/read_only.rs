@@ -5,7 +5,8 @@
 
 use super::lexer::{self, Token};
 
-const READING: &str = "select with values table show explain begin start commit end rollback abort copy schedule (";
+const READING: &str =
+    "select with values table show explain begin start commit end rollback abort copy schedule (";
 const CHANGING: &str = "insert update delete merge into write prepared stdin program";
 const ACTING_FUNCTIONS: [&str; 11] = [
     "pg_terminate_",

@@ -103,7 +103,7 @@ impl App {
                 offer,
             });
         }
-        let message = format!("Recovered from a crash. {}", self.unread_report.as_ref()?);
+        let message = format!("Recovered. {}", self.unread_report.as_ref()?);
         Some(Banner {
             ink: Ink::Warn,
             message,

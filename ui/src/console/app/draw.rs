@@ -4,7 +4,7 @@ use ratatui::Frame;
 use ratatui::buffer::Buffer;
 use ratatui::layout::Constraint::{Fill, Length};
 use ratatui::layout::{Layout, Margin, Position, Rect};
-use ratatui::style::Modifier;
+use ratatui::style::{Color, Modifier};
 use ratatui::text::Span;
 use ratatui::widgets::{Block, BorderType, Borders, Clear, Widget};
 
@@ -77,7 +77,7 @@ impl App {
         let mut cursor =
             self.draw_footer(buffer, footer).or(self.panes.shell.cursor.filter(|_| self.is_in_shell()));
         if self.dialog.is_some() || !self.viewers.is_empty() {
-            fade(buffer, vitals.union(body));
+            fade(buffer, vitals.union(body), Ink::Faint);
             cursor = None;
         }
         let above_footer = Rect { height: self.size.height - 1, ..self.size };
@@ -97,7 +97,8 @@ impl App {
         let areas = if self.is_roomy() {
             let last = if self.panes.replay.is_some() { Length(9) } else { Fill(6) };
             let [top, middle, shell] = Layout::vertical([Fill(7), Fill(6), last]).areas(body);
-            let [locks, log] = Layout::horizontal([Length((body.width / 5 * 2).max(58)), Fill(1)]).areas(middle);
+            let [locks, log] =
+                Layout::horizontal([Length((body.width / 5 * 2).max(58)), Fill(1)]).areas(middle);
             [top, locks, log, shell]
         } else {
             // Rows are scarce, so the pane in use borrows some from the others.
@@ -151,7 +152,7 @@ impl App {
         pane.draw(buffer, inside, &self.world, focused);
         let is_shell = self.screen == Screen::Overview && focus == Focus::Shell;
         if matches!(self.world.link, Link::Down(_) | Link::Recovering { .. }) && !is_shell {
-            fade(buffer, inside);
+            fade(buffer, inside, Ink::Dim);
         }
         self.targets.push((area, Target::Pane(focus)));
     }
@@ -195,9 +196,9 @@ impl App {
 }
 
 /// Greys out what is stale, or behind a window.
-fn fade(buffer: &mut Buffer, area: Rect) {
+fn fade(buffer: &mut Buffer, area: Rect, ink: Ink) {
     for position in area.positions() {
         let cell = &mut buffer[position];
-        cell.set_style(Ink::Faint.style().bg(ratatui::style::Color::Reset).remove_modifier(Modifier::BOLD));
+        cell.set_style(ink.style().bg(Color::Reset).remove_modifier(Modifier::BOLD));
     }
 }

@@ -113,10 +113,13 @@ impl LogPane {
 }
 
 /// The records, with a mark at each position that falls among them.
-fn entries<'a>(records: &[&'a Record], world: &World) -> Vec<Entry<'a>> {
+fn entries<'a>(records: &[&'a Record], following: bool, world: &World) -> Vec<Entry<'a>> {
     let mut entries: Vec<Entry> = records.iter().map(|record| Entry::Record(record)).collect();
     for (column, name, ink) in MARKS {
-        let is_in_view = |position: &i64| records.first().is_some_and(|first| first.lsn <= *position);
+        let is_in_view = |position: &i64| {
+            let is_before_the_end = following || records.last().is_some_and(|last| *position <= last.lsn);
+            is_before_the_end && records.first().is_some_and(|first| first.lsn <= *position)
+        };
         let Some(position) = world.position(column).filter(is_in_view) else { continue };
         let is_after = |entry: &Entry| match entry {
             Entry::Record(record) => record.lsn >= position,
@@ -189,7 +192,7 @@ impl Pane for LogPane {
             ],
             area.width,
         );
-        let entries = entries(&records, world);
+        let entries = entries(&records, self.paused.is_none(), world);
         let key = |entry: &Entry| {
             if let Entry::Record(record) = entry { Some(record.lsn.to_string()) } else { None }
         };

@@ -110,8 +110,11 @@ pub fn change(record: &Record) -> Text {
     };
     add(Ink::Name, &record.table, " ");
     add(Ink::Value, &record.key, "  ");
-    add(Ink::Dim, &record.old, if record.new.is_empty() { "  " } else { " → " });
-    add(Ink::Plain, &record.new, "  ");
+    // A whole row starts with its key, which has just been shown.
+    let key = format!("{}, ", record.key);
+    let [old, new] = [&record.old, &record.new].map(|row| row.strip_prefix(&key).unwrap_or(row));
+    add(Ink::Dim, old, if record.new.is_empty() { "  " } else { " → " });
+    add(Ink::Plain, new, "  ");
     add(Ink::Dim, &record.detail, "");
     Text::from(spans)
 }

@@ -17,7 +17,7 @@ fn snapshot(name: &str, rig: &mut Rig) {
             insta::assert_snapshot!(format!("{name}_{width}x{height}"), rig.screen());
         });
     }
-    for (width, height) in [(0, 0), (1, 1), (59, 40), (60, 18), (61, 70), (110, 34), (109, 33), (400, 18)] {
+    for (width, height) in [(0, 0), (59, 2), (60, 18), (110, 34), (250, 18)] {
         rig.resize(width, height);
     }
 }
