@@ -106,8 +106,9 @@ fn is_absence(error: &io::Error) -> bool {
 /// or a failure as JSON.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Request {
-    /// Keeps a hosted server running until the client hangs up. Answers `held`, then `open`. After the
-    /// client closes its half, the server closes the other: at once if it goes on, else when it has stopped.
+    /// Keeps a hosted server running until the client hangs up. Answers with the server's process id, then
+    /// `open`. After the client closes its half, the server closes the other: at once if it goes on, else
+    /// when it has stopped.
     Lease = 1234 << 16 | 7001,
     /// Answers `stopped` when the server has stopped.
     Stop = 1234 << 16 | 7002,

@@ -9,18 +9,23 @@ use std::time::Duration;
 use crate::failure::{Exit, Failure, Result};
 use crate::home::{self, Conversation, Request};
 
-/// `None` if no server runs. One that is stopping does not answer, and hangs up when it is gone.
-pub fn lease(directory: &Path) -> Result<Option<Conversation>> {
+/// The lease and the server's process id. `None` if no server runs; one that is stopping does not answer,
+/// and hangs up when it is gone.
+pub fn lease(directory: &Path) -> Result<Option<(Conversation, String)>> {
     let Some(mut lease) = Conversation::begin(directory, Request::Lease)? else { return Ok(None) };
-    Ok(lease.answer()?.map(|_held| lease))
+    Ok(lease.answer()?.map(|process| (lease, process)))
 }
 
 /// When several commands start servers at once, the directory's lock picks one, and all use that.
 pub fn lease_or_host(directory: &Path, overrides: &[&str]) -> Result<Conversation> {
     let mut hosted: Option<Child> = None;
     loop {
-        if let Some(lease) = lease(directory)? {
+        if let Some((lease, process)) = lease(directory)? {
             if let Some(mut child) = hosted {
+                // The loser has touched nothing. Left waiting for the lock, it could start when nobody needs it.
+                if process != child.id().to_string() {
+                    child.kill()?;
+                }
                 // Collects the exit status, so that a long-lived console leaves no zombie behind.
                 std::thread::spawn(move || child.wait());
             }

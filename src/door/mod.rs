@@ -46,7 +46,7 @@ impl Door {
     /// For inspection: the running server (perhaps still in recovery), or `None`. Never starts one.
     pub fn if_running(directory: &Path) -> Result<Option<Door>> {
         let directory = Settings::load(directory)?.directory;
-        host::lease(&directory)?.map(|lease| Door::leased(&directory, lease)).transpose()
+        host::lease(&directory)?.map(|(lease, _)| Door::leased(&directory, lease)).transpose()
     }
 
     fn leased(directory: &Path, lease: Conversation) -> Result<Door> {

@@ -17,7 +17,7 @@ pub fn lease(server: &Server, mut socket: Socket, process: i32) {
     if server.is_stopping() || !server.peers.lease(process) {
         return server.peers.keep_until_the_end(socket, false);
     }
-    socket.tell(b"held\n");
+    socket.tell(format!("{}\n", std::process::id()).as_bytes());
     loop {
         match server.wait_until_open(Duration::from_millis(10)) {
             Ok(true) => {

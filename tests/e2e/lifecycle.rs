@@ -192,6 +192,33 @@ fn the_plug_can_be_pulled_only_in_a_drill_and_costs_no_commit() {
 }
 
 #[test]
+fn no_client_has_read_a_row_that_a_power_cut_takes_back() {
+    let (mut db, mut seen) = (Db::new(), 0);
+    db.start(&["drills=on"]);
+    db.sql("create table counter (n int); insert into counter values (0)");
+    for _ in 0..4 {
+        let goal = seen + 20;
+        let [mut reader, mut operator] = ["reader", "operator"].map(|name| db.connect(name));
+        std::thread::scope(|scope| {
+            for mut writer in [(); 4].map(|()| db.connect("writer")) {
+                scope.spawn(move || while writer.batch_execute("update counter set n = n + 1").is_ok() {});
+            }
+            let read = reader.prepare("select n from counter").unwrap();
+            while seen < goal {
+                seen = reader.query_one(&read, &[]).unwrap().get(0);
+            }
+            scope.spawn(|| operator.batch_execute("pull plug").unwrap_err());
+            while let Ok(row) = reader.query_one(&read, &[]) {
+                seen = row.get(0);
+            }
+        });
+        db.server_exit();
+        db.start(&["drills=on"]);
+        assert_eq!(db.sql(&format!("select n >= {seen} from counter")), ["t"]);
+    }
+}
+
+#[test]
 fn the_first_run_from_loading_to_restoring_has_the_promised_json() {
     let mut db = Db::running();
     fs::write(

@@ -72,7 +72,15 @@ fn gather(target: &Path) -> Result<Status> {
 }
 
 fn ask(endpoint: &Endpoint) -> Result<Status> {
-    let rows = Connection::open(endpoint, "keel status")?.query("SHOW STATUS")?;
+    let rows = match Connection::open(endpoint, "keel status")?.query("SHOW STATUS") {
+        // PostgreSQL takes it for an unknown setting.
+        Err(error) if error.sqlstate() == Some("42704") => {
+            let foreign =
+                Failure::failed("the server is up, but it is not Keel, so it has no status to give");
+            return Err(foreign.hint("keel console and keel shell work with PostgreSQL"));
+        }
+        answer => answer?,
+    };
     let document = rows.iter().next().and_then(|row| row.get("status")).unwrap_or_default();
     serde_json::from_str(document)
         .map_err(|error| Failure::failed(format!("the server's status cannot be read: {error}")))
