@@ -203,6 +203,8 @@ fn no_client_has_read_a_row_that_a_power_cut_takes_back() {
             for mut writer in [(); 4].map(|()| db.connect("writer")) {
                 scope.spawn(move || while writer.batch_execute("update counter set n = n + 1").is_ok() {});
             }
+            // Inside a transaction, so that no commit of its own does the waiting.
+            reader.batch_execute("begin").unwrap();
             let read = reader.prepare("select n from counter").unwrap();
             while seen < goal {
                 seen = reader.query_one(&read, &[]).unwrap().get(0);
