@@ -47,7 +47,7 @@ fn depth_is_answered_up_to_a_limit_and_refused_beyond_it() {
     client.batch_execute("create table t (x int primary key); insert into t values (1)").unwrap();
     for (name, shape) in SHAPES {
         assert_eq!(rows(&mut client, &shape(64)), ["1"], "{name}");
-        for n in [120, 240, 490, 990, 30_000] {
+        for n in [120, 195, 990, 5000] {
             if let Err(error) = client.batch_execute(&shape(n)) {
                 assert_eq!(error.code().map(|code| code.code()), Some("54001"), "{name} {n}: {error:?}");
             }

@@ -77,8 +77,7 @@ impl Binder<'_> {
 
     /// Brings a new row into scope, which the caller fills.
     pub fn row(&mut self, table: &Arc<Table>, alias: &str, qualified_only: bool) -> RowId {
-        let first = self.allocate(table.columns.len() + 1);
-        let row = RowId(Source { table: table.clone(), alias: alias.into(), first });
+        let row = RowId(self.source(table.clone(), alias.into()));
         self.show(&row, alias, qualified_only);
         row
     }
@@ -104,7 +103,8 @@ impl Binder<'_> {
         self.clear_scope();
         let others = self.sources(from)?;
         let other_items = std::mem::take(&mut self.level().items);
-        let row = self.row(table, alias, false);
+        let row = RowId(self.scanned_source(table.clone(), alias.into())?);
+        self.show(&row, alias, false);
         check_names(&self.level().items, &other_items)?;
         self.level().items.extend(other_items);
         let mut node = Node::leaf(Step::Table(row.0.clone()));

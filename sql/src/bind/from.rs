@@ -5,7 +5,7 @@ use std::mem::{replace, take};
 use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableFactor};
 
 use super::call::{function_name, positional};
-use super::logical::{JoinKind, Node, Source, Step};
+use super::logical::{JoinKind, Node, Step};
 use super::naming::{name_of, qualified, start_of_name};
 use super::query::Selection;
 use super::scope::{Item, Level, Place, check_names, visible};
@@ -213,7 +213,7 @@ impl Binder<'_> {
 
         match relation {
             Relation::Table(table) => {
-                let source = Source { first: self.allocate(table.columns.len() + 1), table, alias };
+                let source = self.scanned_source(table, alias)?;
                 if !self.inside_view {
                     self.relations.push((source.table.oid, source.columns()));
                 }

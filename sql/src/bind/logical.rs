@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use keel_storage::{LockMode, Wait};
 
-use crate::catalog::{Table, VirtualTable};
+use crate::catalog::{KeyPart, Table, VirtualTable};
 use crate::expr::{AggregateCall, Assignment, Expr, SetCall, Slot, SortKey};
 use crate::value::{Text, Type};
 
@@ -76,9 +76,57 @@ pub struct Source {
     pub table: Arc<Table>,
     pub alias: Text,
     pub first: Slot,
+    pub indexes: Arc<Indexes>,
+}
+
+#[derive(Debug, Default)]
+pub struct Indexes {
+    pub readable: Vec<ReadableIndex>,
+    /// The expressions among their keys.
+    pub computed: Vec<Expr>,
+}
+
+#[derive(Debug)]
+pub struct ReadableIndex {
+    /// Among the table's secondary indexes.
+    pub position: usize,
+    /// An expression's part has a `Source::computed_column`.
+    pub parts: Vec<KeyPart>,
+    pub unique: bool,
+    /// What the rows of a partial index have in common.
+    pub predicate: Vec<Expr>,
 }
 
 impl Source {
+    /// The column number that stands for one of `Indexes::computed` in a key. They follow the row number's.
+    pub fn computed_column(&self, position: usize) -> usize {
+        self.table.columns.len() + 1 + position
+    }
+
+    pub fn computed(&self, column: usize) -> Option<&Expr> {
+        self.indexes.computed.get(column.checked_sub(self.computed_column(0))?)
+    }
+
+    /// The number of the column or indexed expression that `expr` is.
+    pub fn column_of(&self, expr: &Expr) -> Option<usize> {
+        match expr.as_slot() {
+            Some(slot) => self.owns(slot).then(|| slot - self.first),
+            None => self
+                .indexes
+                .computed
+                .iter()
+                .position(|known| known == expr)
+                .map(|position| self.computed_column(position)),
+        }
+    }
+
+    pub fn part_type(&self, part: KeyPart) -> Type {
+        self.computed(part.column).map_or_else(|| self.table.columns[part.column].ty.ty, |value| value.ty)
+    }
+
+    pub fn owns(&self, slot: Slot) -> bool {
+        (self.first..=self.key()).contains(&slot)
+    }
     pub fn columns(&self) -> Range<Slot> {
         self.first..self.key()
     }

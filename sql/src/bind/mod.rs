@@ -7,6 +7,7 @@ mod change;
 mod coerce;
 mod from;
 mod grouping;
+mod indexes;
 mod locking;
 pub mod logical;
 mod naming;

@@ -39,7 +39,7 @@ struct Shape<'a> {
 
 impl Shape<'_> {
     fn column_type(&self, part: usize) -> Type {
-        self.scan.source.table.columns[self.parts[part].column].ty.ty
+        self.scan.source.part_type(self.parts[part])
     }
 }
 

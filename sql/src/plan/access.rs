@@ -13,6 +13,7 @@ use crate::value::{Type, Value};
 pub(super) const EQUAL_SHARE: f64 = 0.005;
 pub(super) const BOUND_SHARE: f64 = 0.25;
 const PATTERN_SHARE: f64 = 0.05;
+const PARTIAL_SHARE: f64 = 0.01;
 const ONE_ROW_SHARE: f64 = 1e-9;
 /// What a LIMIT is taken to ask for.
 const FEW_SHARE: f64 = 1e-4;
@@ -56,11 +57,10 @@ pub(super) fn names_one_row(source: &Source, filters: &[Expr]) -> bool {
 }
 
 pub(super) fn choose(source: &Source, filters: &[Expr], order: &[SortKey], few: bool) -> Access {
-    let slots = source.first..source.key() + 1;
     let tests: Vec<Test> = filters
         .iter()
         .enumerate()
-        .filter_map(|(position, filter)| test_of(filter, position, &slots))
+        .filter_map(|(position, filter)| test_of(filter, position, source))
         .collect();
     if let Some(access) = by_row_number(source, &tests) {
         return access;
@@ -68,16 +68,15 @@ pub(super) fn choose(source: &Source, filters: &[Expr], order: &[SortKey], few: 
     let alternatives: Vec<_> = filters
         .iter()
         .enumerate()
-        .filter_map(|(position, filter)| branches(filter, position, &slots))
+        .filter_map(|(position, filter)| branches(filter, position, source))
         .collect();
     let primary = source.table.primary_key();
-    let indexes = source
-        .table
-        .readable_indexes()
-        .enumerate()
-        .map(|(position, index)| (Some(position), &index.parts[..], index.unique));
+    let secondary = source.indexes.readable.iter().enumerate().filter_map(|(position, index)| {
+        let covers = index.predicate.iter().all(|condition| guarantees(source, filters, &tests, condition));
+        covers.then_some((Some(position), &index.parts[..], index.unique, !index.predicate.is_empty()))
+    });
     let mut candidates = Vec::new();
-    for (index, parts, unique) in [(None, primary, true)].into_iter().chain(indexes) {
+    for (index, parts, unique, partial) in [(None, primary, true, false)].into_iter().chain(secondary) {
         let mut access = narrow(parts, unique, &tests);
         for branches in &alternatives {
             let union = narrow_each(parts, unique, &tests, branches);
@@ -92,6 +91,7 @@ pub(super) fn choose(source: &Source, filters: &[Expr], order: &[SortKey], few: 
         } else {
             direction_for(source, all_parts, &tests, order)
         };
+        access.share *= if partial { PARTIAL_SHARE } else { 1.0 };
         access.path.index = index;
         access.path.direction = direction.unwrap_or(Direction::Forward);
         access.ordered = direction.is_some();
@@ -137,11 +137,11 @@ fn by_row_number(source: &Source, tests: &[Test]) -> Option<Access> {
 }
 
 /// The tests of each branch of an OR.
-fn branches(filter: &Expr, position: usize, slots: &std::ops::Range<usize>) -> Option<Vec<Vec<Test>>> {
-    fn collect(expr: &Expr, position: usize, slots: &std::ops::Range<usize>, tests: &mut Vec<Test>) {
+fn branches(filter: &Expr, position: usize, source: &Source) -> Option<Vec<Vec<Test>>> {
+    fn collect(expr: &Expr, position: usize, source: &Source, tests: &mut Vec<Test>) {
         match expr.kind {
-            Kind::And => expr.arguments.iter().for_each(|part| collect(part, position, slots, tests)),
-            _ => tests.extend(test_of(expr, position, slots)),
+            Kind::And => expr.arguments.iter().for_each(|part| collect(part, position, source, tests)),
+            _ => tests.extend(test_of(expr, position, source)),
         }
     }
     if filter.kind != Kind::Or || filter.arguments.len() > MAX_ALTERNATIVES {
@@ -149,7 +149,7 @@ fn branches(filter: &Expr, position: usize, slots: &std::ops::Range<usize>) -> O
     }
     let tests_of = |branch| {
         let mut tests = Vec::new();
-        collect(branch, position, slots, &mut tests);
+        collect(branch, position, source, &mut tests);
         (!tests.is_empty()).then_some(tests)
     };
     filter.arguments.iter().map(tests_of).collect()
@@ -281,9 +281,8 @@ fn direction_for<'p>(
     Some(if backward == Some(true) { Direction::Backward } else { Direction::Forward })
 }
 
-/// `slots` are those that the scan fills.
-fn test_of(filter: &Expr, position: usize, slots: &std::ops::Range<usize>) -> Option<Test> {
-    let is_known = |expr: &Expr| !expr.reads(|slot| slots.contains(&slot)) && !expr.is_volatile();
+fn test_of(filter: &Expr, position: usize, source: &Source) -> Option<Test> {
+    let is_known = |expr: &Expr| !expr.reads(|slot| source.owns(slot)) && !expr.is_volatile();
     let (operand, kind) = match (&filter.kind, filter.arguments.as_slice()) {
         (Kind::Compare(comparison), [left, right]) => {
             let (operand, comparison, value) = if is_known(right) {
@@ -313,23 +312,33 @@ fn test_of(filter: &Expr, position: usize, slots: &std::ops::Range<usize>) -> Op
             if callee.name == "~~" && operand.ty == Type::Text && is_known(pattern) =>
         {
             let constant = pattern.as_constant().and_then(Value::as_str);
-            if operand.as_slot().is_none()
-                || constant.is_some_and(|pattern| pattern.starts_with(['%', '_', '\\']))
-            {
+            if constant.is_some_and(|pattern| pattern.starts_with(['%', '_', '\\'])) {
                 return None;
             }
             (operand, TestKind::Pattern(pattern.clone()))
         }
         _ => return None,
     };
-    let (slot, widened) = match operand.kind {
-        Kind::Column(slot) => (slot, None),
-        Kind::Cast { from, to } if keeps_order(from, to, matches!(kind, TestKind::Bound(..))) => {
-            (operand.arguments[0].as_slot()?, Some(to))
+    let (column, widened) = match (source.column_of(operand), &operand.kind) {
+        (Some(column), _) => (column, None),
+        (None, Kind::Cast { from, to }) if keeps_order(*from, *to, matches!(kind, TestKind::Bound(..))) => {
+            (source.column_of(&operand.arguments[0])?, Some(*to))
         }
         _ => return None,
     };
-    slots.contains(&slot).then(|| Test { filter: position, column: slot - slots.start, widened, kind })
+    Some(Test { filter: position, column, widened, kind })
+}
+
+/// Whether the filters leave only rows that meet one condition of a partial index.
+fn guarantees(source: &Source, filters: &[Expr], tests: &[Test], condition: &Expr) -> bool {
+    let rejects_null = |column| {
+        tests
+            .iter()
+            .any(|test| test.column == column && !matches!(test.kind, TestKind::Equal(KeyValues::Null)))
+    };
+    filters.contains(condition)
+        || test_of(condition, 0, source)
+            .is_some_and(|test| matches!(test.kind, TestKind::NotNull) && rejects_null(test.column))
 }
 
 /// Whether a cast keeps different values apart and in order. For a bound, a day's leeway is good enough.

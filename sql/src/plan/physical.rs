@@ -91,7 +91,7 @@ pub struct Scan {
 /// The entries of a tree that a scan visits.
 #[derive(Clone, Debug)]
 pub struct Path {
-    /// Among `Table::readable_indexes`; None for the table's own tree.
+    /// Among `Indexes::readable`; None for the table's own tree.
     pub index: Option<usize>,
     /// Alternatives, which may overlap. One range without conditions is the whole tree.
     pub ranges: Vec<KeyRange>,
@@ -102,13 +102,13 @@ pub struct Path {
 
 impl Path {
     pub fn index<'a>(&self, source: &'a Source) -> Option<&'a Index> {
-        source.table.readable_indexes().nth(self.index?)
+        Some(&source.table.indexes[source.indexes.readable[self.index?].position])
     }
 
     /// The tree, the parts of its keys, and whether they are unique.
     pub fn tree<'a>(&self, source: &'a Source) -> (&'a Tree, &'a [KeyPart], bool) {
-        match self.index(source) {
-            Some(index) => (index.tree(), &index.parts, index.unique),
+        match self.index.map(|index| &source.indexes.readable[index]) {
+            Some(index) => (source.table.indexes[index.position].tree(), &index.parts, index.unique),
             None => (source.table.tree(), source.table.primary_key(), true),
         }
     }

@@ -125,8 +125,16 @@ impl Generator {
     }
 
     fn filter(&mut self, scope: &Scope, depth: u32) -> String {
-        let conditions: Vec<String> =
+        let mut conditions: Vec<String> =
             (0..self.pick(&[0, 1, 1, 1, 2])).map(|_| self.condition(scope, depth)).collect();
+        // What the partial indexes and those on expressions can serve.
+        if let Some(alias) = scope.iter().find_map(|(column, _)| column.strip_suffix(".id"))
+            && self.chance(12)
+        {
+            let pattern =
+                self.pick(&["upper(@.s) ? upper(T)", "@.a + @.b ? I", "@.p", "@.p and @.a ? I", "@.n ? N"]);
+            conditions.push(self.fill(&[&pattern.replace('@', alias)], &Vec::new(), Type::Integer, 0));
+        }
         if conditions.is_empty() { String::new() } else { format!(" where {}", conditions.join(" and ")) }
     }
 

@@ -37,6 +37,15 @@ impl Generator {
                 });
                 statements.push(format!("create index on {table} ({parts})"));
             }
+            for special in [
+                "(upper(s))",
+                "((a + b) desc, c)",
+                "(a) where p",
+                "(d) where n is not null",
+                "(n, s) where n is not null",
+            ] {
+                statements.extend(self.chance(30).then(|| format!("create index on {table} {special}")));
+            }
             let rows: Vec<String> = (0..self.random.i32(8..30)).map(|id| self.row(id)).collect();
             statements.push(format!("insert into {table} values {}", rows.join(", ")));
         }

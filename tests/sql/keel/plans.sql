@@ -16,6 +16,13 @@ explain select id from customer where 1 = 0
 explain update customer set city = 'x' where id = 7
 explain delete from purchase where total > 5
 
+-- Indexes on expressions, and partial ones
+create index by_city on customer (lower(city))
+create index unpaid on purchase (at) where total is null
+explain select id from customer where lower(city) = 'city1'
+explain select id from purchase where total is null order by at limit 1
+explain select id from purchase order by at limit 1
+
 -- Order
 explain select * from customer order by id desc limit 3
 explain select * from purchase where customer = 7 order by at limit 1

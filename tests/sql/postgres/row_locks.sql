@@ -101,7 +101,7 @@ select distinct state from job for share
 > ERROR 0A000
 select * from job j left join worker w on w.id = j.owner for update
 > ERROR 0A000
-select id from job union select 1 for update
+select id from job union select id from job for update
 > ERROR 0A000
 select * from job for update of worker
 > ERROR 42P01

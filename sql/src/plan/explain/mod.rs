@@ -171,7 +171,10 @@ impl<'a> Writer<'a> {
 
     fn range(&self, scan: &Scan, range: &KeyRange) -> String {
         let (_, parts, _) = scan.path.tree(&scan.source);
-        let column = |part: usize| quote_identifier(&scan.source.table.columns[parts[part].column].name);
+        let column = |part: usize| match scan.source.computed(parts[part].column) {
+            Some(value) => self.names.expression(value),
+            None => quote_identifier(&scan.source.table.columns[parts[part].column].name).into_owned(),
+        };
         let mut tests = Vec::new();
         for (part, equal) in range.equal.iter().enumerate() {
             let test = match &equal.values {
@@ -179,7 +182,7 @@ impl<'a> Writer<'a> {
                 KeyValues::One(value) => format!("= {}", self.names.expression(value)),
                 KeyValues::List(values) => format!("IN ({})", self.names.list(values)),
                 KeyValues::Set(values) => {
-                    let ty = equal.widened.unwrap_or(scan.source.table.columns[parts[part].column].ty.ty);
+                    let ty = equal.widened.unwrap_or(scan.source.part_type(parts[part]));
                     format!("IN ({})", expression::constants(values, ty))
                 }
                 KeyValues::Array(array) => format!("= ANY ({})", self.names.expression(array)),
