@@ -29,7 +29,7 @@ fn an_operator_ends_a_blocker_backs_up_and_reads_the_report_after_a_power_cut() 
     console.shows("╰─ webshop wants X account (id=7)").press("Tab Tab t");
     console.shows("Terminate payroll").shows("SELECT pg_terminate_backend(").press("y");
     waiter.join().unwrap().unwrap();
-    console.shows("Nobody is waiting").shows("balance=101");
+    console.shows("Nobody is waiting").shows("balance=100 → 101");
 
     console.press("F3").shows("There is no backup yet").press("b").shows("BACKUP FULL;").press("Enter");
     console.shows("1 backup,").shows("any point");
@@ -41,7 +41,7 @@ fn an_operator_ends_a_blocker_backs_up_and_reads_the_report_after_a_power_cut() 
     db.server_exit();
     db.start(&[]);
     console.shows("F5 shows the report").press("F5").shows("UNDONE").shows("nightly");
-    console.press("Enter").shows("balance=100 → balance=-1").press("F2");
+    console.press("Enter").shows("balance=100 → -1").press("F2");
     console.shows("Tab panes").enter("select sum(balance) * 1000 from account;").shows("210000");
     console.press("C-q").ends_restored();
 }

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use crate::common::{Finished, KEEL};
 
 /// Runs `keel`, then says how it ended and whether the terminal's modes are as they were.
-const WRAPPER: &str = r#"before=$(stty -g); sh -c 'echo $$ >pid; exec "$@"' sh "$@"; code=$?
+const WRAPPER: &str = r#"trap : INT; before=$(stty -g); sh -c 'echo $$ >pid; exec "$@"' sh "$@"; code=$?
 [ "$(stty -g)" = "$before" ] && modes=restored; echo "exit=$code $modes"; exec sleep 600"#;
 
 pub struct Terminal {

@@ -100,7 +100,7 @@ pub fn kind_ink(kind: &str) -> Ink {
     }
 }
 
-/// What a record did: `account id=7  balance=90 → balance=70`.
+/// What a record did: `account id=7  balance=90 → 70`.
 pub fn change(record: &Record) -> Text {
     let mut spans = Vec::new();
     let mut add = |ink: Ink, value: &str, after: &str| {
@@ -113,6 +113,9 @@ pub fn change(record: &Record) -> Text {
     // A whole row starts with its key, which has just been shown.
     let key = format!("{}, ", record.key);
     let [old, new] = [&record.old, &record.new].map(|row| row.strip_prefix(&key).unwrap_or(row));
+    // Where one column changed, its name is said once.
+    let column = old.split_inclusive('=').next().filter(|_| !old.contains(", ") && !new.contains(", "));
+    let new = column.and_then(|column| new.strip_prefix(column)).unwrap_or(new);
     add(Ink::Dim, old, if record.new.is_empty() { "  " } else { " → " });
     add(Ink::Plain, new, "  ");
     add(Ink::Dim, &record.detail, "");
