@@ -58,6 +58,7 @@ pub(super) fn join(
     match backup_start {
         _ if lineage.end == Lsn::ZERO => Ok(backup_start.or(hold).unwrap_or(oldest)),
         _ if lineage.end >= oldest => Ok(lineage.end),
+        _ if let Some(resumed) = lineage.given_up_until().filter(|resumed| *resumed >= oldest) => Ok(resumed),
         Some(start) => {
             repository.store.create(&Gap { timeline, from: lineage.end, to: start }.name(), Vec::new())?;
             Ok(start)
@@ -128,6 +129,7 @@ fn is_own(database: &Database, lineage: &Lineage, state: Option<&ArchiveState>) 
     };
     let durable = database.flush_log()?;
     Ok(from >= database.positions().oldest
+        && lineage.stretch_at(from).is_some()
         && durable >= lineage.end
         && agrees(lineage, from, |position| database.read_log(position, 1 << 20))?)
 }

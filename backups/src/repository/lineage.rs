@@ -131,6 +131,11 @@ impl Lineage {
         self.spans.iter().any(|span| span.0 == timeline && end <= span.1)
     }
 
+    /// Where the log goes on, if a gap is recorded at its end.
+    pub fn given_up_until(&self) -> Option<Lsn> {
+        self.gaps.iter().filter(|gap| gap.timeline == self.timeline && gap.from == self.end).map(|gap| gap.to).max()
+    }
+
     /// The timeline that wrote the record at `position`, and where the lineage leaves it.
     pub fn span_at(&self, position: Lsn) -> (u32, Lsn) {
         self.spans.iter().copied().find(|span| position < span.1).unwrap_or((self.timeline, Lsn::MAX))

@@ -1,6 +1,8 @@
 //! A repository: one database's backups, archived log and timelines.
 
 mod drill;
+#[cfg(test)]
+mod fuzz;
 mod inventory;
 mod lineage;
 mod log_file;

@@ -15,12 +15,12 @@ use super::log_file::Summary;
 use super::names::{ARCHIVE, BACKUPS, DESCRIPTOR, spare};
 use crate::key::{Encryption, Secret};
 use crate::object::{Codec, FORMAT_VERSION, Flaw};
-use crate::store::{Directory, JobLock, Store};
+use crate::store::{Bucket, DRAFTS, Directory, JobLock, Store};
 use crate::work::Progress;
 
 const KEY_HINT: &str = "give the key in KEEL_BACKUP_KEY, or name its file in KEEL_BACKUP_KEY_FILE or the setting \
                         backup_key_file; a running server uses the key that it was started with";
-const LOCK_POLL: Duration = Duration::from_millis(50);
+const LOCK_POLL: Duration = Duration::from_millis(100);
 
 /// Where a repository is, or is to be.
 #[derive(Clone)]
@@ -111,6 +111,7 @@ impl Location {
     fn store(&self) -> Result<Arc<dyn Store>> {
         match self.address.split_once("://") {
             None => Ok(Arc::new(Directory::new(self.io.clone(), Path::new(&self.address)))),
+            Some(("s3", _)) => Ok(Arc::new(Bucket::open(self.io.clone(), &self.address)?)),
             Some((scheme, _)) => Err(Error::refused(
                 format!("a repository cannot be kept at {scheme}://"),
                 "give a directory or s3://bucket/prefix",
@@ -129,7 +130,7 @@ impl Location {
     fn check_empty(&self, store: &dyn Store) -> Result<()> {
         for entry in store.list("")? {
             let harmless = match entry.name.as_str() {
-                "lost+found" | "drafts" => true,
+                "lost+found" | DRAFTS => true,
                 ARCHIVE | BACKUPS => store.list(&entry.name)?.is_empty(),
                 _ => false,
             };

@@ -27,15 +27,11 @@ pub struct Destination {
 impl Destination {
     /// Fails as `prepare` would, without writing.
     pub fn check(io: &dyn Io, home: &Path, disks: &[PathBuf]) -> Result<()> {
-        let directories = directories(home, disks);
-        for directory in &directories {
-            for path in [directory.to_path_buf(), directory.join("label")] {
-                if io.is_locked(&path).unwrap_or(false) {
-                    return Err(in_use(directory));
-                }
-            }
+        let mut places = [home].into_iter().chain(disks.iter().map(PathBuf::as_path));
+        if let Some(place) = places.find(|place| io.is_locked(place).unwrap_or(false)) {
+            return Err(in_use(place));
         }
-        directories.into_iter().try_for_each(|directory| check_empty(io, directory))
+        directories(home, disks).into_iter().try_for_each(|directory| check_empty(io, directory))
     }
 
     pub fn prepare(io: Arc<dyn Io>, home: &Path, disks: &[PathBuf]) -> Result<Destination> {

@@ -8,9 +8,7 @@ use std::sync::Arc;
 use keel_storage::io::{Io, Lock, LockMode, OpenMode, if_found, parent_of};
 use keel_storage::{Error, Result};
 
-use super::{Entry, JobLock, Store};
-
-const DRAFTS: &str = "drafts";
+use super::{DRAFTS, Entry, JobLock, Store, draft_name};
 
 pub(crate) struct Directory {
     io: Arc<dyn Io>,
@@ -87,8 +85,7 @@ impl Store for Directory {
     }
 
     fn create(&self, name: &str, bytes: Vec<u8>) -> Result<bool> {
-        let folder = name.split('/').next().unwrap_or_default();
-        let draft = self.root.join(DRAFTS).join(format!("{folder}-{:016x}", self.io.random()));
+        let draft = self.root.join(draft_name(&*self.io, name));
         let path = self.root.join(name);
         let published = self.publish(&draft, &path, &bytes);
         let tidied = if matches!(published, Ok(true)) { Ok(()) } else { self.io.remove_all(&draft) };
@@ -123,11 +120,6 @@ impl Store for Directory {
             if_found(self.io.sync_dir(path)).map_err(|error| Error::io("sync", path, &error))?;
         }
         Ok(())
-    }
-
-    fn sweep(&self, folder: &str) -> Result<()> {
-        let stale = self.list(DRAFTS)?.into_iter().filter(|draft| draft.name.starts_with(folder));
-        self.remove(&stale.map(|draft| format!("{DRAFTS}/{}", draft.name)).collect::<Vec<_>>())
     }
 
     fn try_lock(&self) -> Result<Option<Box<dyn JobLock>>> {

@@ -158,6 +158,28 @@ fn a_target_out_of_reach_is_refused() {
 }
 
 #[test]
+fn a_clock_that_steps_back_upsets_no_order() {
+    let mut world = World::new(7);
+    let first = world.full();
+    world.sim.sleep(10 * MINUTE);
+    let twice = world.sim.now_micros();
+    world.sim.sleep(MINUTE);
+    world.write(5);
+    world.archive().unwrap();
+    world.sim.set_clock(first.started_at - 1_000_000);
+    world.write(5);
+    let second = world.full();
+    world.write(5);
+    assert!(second.finished_at < first.finished_at);
+    assert_eq!(world.incremental().parent, Some(second.id.clone()));
+    assert_eq!(world.ids()[..2], [first.id.clone(), second.id]);
+    fails(world.restored(&to(Target::Time(twice))), 1, "came twice");
+    let retention = Retention::Keep { full: Some(1), days: None };
+    assert_eq!(expire(&world.repository(), &retention, false, false, QUIET).unwrap().removed, [first.id]);
+    world.assert_protected();
+}
+
+#[test]
 fn a_successor_has_a_history_of_its_own_and_the_abandoned_one_stays_reachable() {
     let mut old = World::new(8);
     let base = old.full();

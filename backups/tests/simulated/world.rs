@@ -115,7 +115,6 @@ pub fn fails<T>(outcome: Result<T>, exit_code: u8, words: &str) {
 
 pub struct World {
     pub sim: Arc<SimIo>,
-    pub home: &'static str,
     pub database: Database,
     pub archiver: Archiver,
     /// What has been committed.
@@ -128,7 +127,7 @@ impl World {
         World::create(&SimIo::new(seed), "/db", IDENTITY)
     }
 
-    pub fn create(sim: &Arc<SimIo>, home: &'static str, identity: u128) -> World {
+    pub fn create(sim: &Arc<SimIo>, home: &str, identity: u128) -> World {
         sim.create_dir(Path::new(home)).unwrap();
         Database::create(sim.clone(), Path::new(home), &spec(home, identity), &options()).unwrap();
         let mut world = World::open(sim, home);
@@ -136,19 +135,19 @@ impl World {
         world
     }
 
-    pub fn open(sim: &Arc<SimIo>, home: &'static str) -> World {
+    pub fn open(sim: &Arc<SimIo>, home: &str) -> World {
         World::around(sim, home, Database::open(&site(sim, home), options()).unwrap())
     }
 
-    pub fn around(sim: &Arc<SimIo>, home: &'static str, database: Database) -> World {
+    pub fn around(sim: &Arc<SimIo>, home: &str, database: Database) -> World {
         database.set_page_source(Arc::new(Repairer::new(setup(sim, home))));
         let archiver = Archiver::new(setup(sim, home), database.clone()).unwrap();
         let (rows, random) = (rows_of(&database).unwrap(), fastrand::Rng::with_seed(sim.random()));
-        World { sim: sim.clone(), home, database, archiver, rows, random }
+        World { sim: sim.clone(), database, archiver, rows, random }
     }
 
     /// A successor in `home`, which has archived once as a restore does.
-    pub fn succeed(&self, home: &'static str, request: &Request) -> World {
+    pub fn succeed(&self, home: &str, request: &Request) -> World {
         let database = restore_into(&location(&self.sim, "/repo"), home, request, true).unwrap();
         let successor = World::around(&self.sim, home, database);
         successor.archive().unwrap();
