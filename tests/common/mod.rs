@@ -1,5 +1,7 @@
 //! Drives the real `keel` binary: scratch databases, commands and servers.
 
+pub mod backups;
+
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};

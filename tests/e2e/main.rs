@@ -3,14 +3,17 @@
 #[path = "../common/mod.rs"]
 pub mod common;
 
+mod backups;
 mod connections;
 mod csv_files;
 mod disks;
 mod dumps;
+mod jobs;
 mod lifecycle;
 mod network;
 mod query_limits;
 mod shell;
 mod sql_scripts;
 mod sql_sessions;
+mod standby;
 mod wire;

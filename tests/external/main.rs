@@ -10,5 +10,6 @@ mod differential;
 mod dumps;
 pub mod reference;
 mod release;
+mod s3;
 mod sql_scripts;
 mod terminal;

@@ -1,0 +1,107 @@
+//! A standby on loopback: following, lag, synchronous commits and promotion.
+
+use std::process::Command;
+use std::sync::Mutex;
+
+use crate::common::backups::ledger_of;
+use crate::common::{Db, KEEL, wait_for};
+use crate::keel;
+
+fn follow(standby: &mut Db, primary: &Db, flags: &[&str]) {
+    let path = standby.path.clone();
+    standby.start_command(Command::new(KEEL).arg("standby").arg(primary.repo()).arg(path).args(flags));
+}
+
+fn status(db: &Db) -> serde_json::Value {
+    keel!("status", &db.path, "--json").json()
+}
+
+/// A primary that listens on loopback, has a backup, and the URL by which a standby reaches it.
+fn listening_primary() -> (Db, String) {
+    let mut primary = Db::new();
+    primary.start(&["listen=127.0.0.1:0"]);
+    primary.create_ledger();
+    primary.sql("CREATE USER follower PASSWORD 'follow me' ROLE administrator");
+    primary.sql("BACKUP");
+    let url = format!("postgresql://follower:follow%20me@{}/keel", status(&primary)["listen"].as_str().unwrap());
+    (primary, url)
+}
+
+#[test]
+fn every_acknowledged_commit_survives_the_death_of_a_synchronous_primary() {
+    let ((mut primary, url), mut standby) = (listening_primary(), Db::unmade());
+    follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+    wait_for("both sides show no lag", || [&primary, &standby].iter().all(|db| status(db)["standby_lag_bytes"] == 0));
+    let acknowledged = Mutex::new(vec![1]);
+    std::thread::scope(|scope| {
+        for teller in 1..=4 {
+            let (mut client, acknowledged) = (primary.connect("teller"), &acknowledged);
+            scope.spawn(move || {
+                let mut id = teller * 1_000_000;
+                while client.batch_execute(&format!("INSERT INTO ledger VALUES ({id}, 'under load')")).is_ok() {
+                    acknowledged.lock().unwrap().push(id);
+                    id += 1;
+                }
+            });
+        }
+        wait_for("there is load", || acknowledged.lock().unwrap().len() > 100);
+        // The standby goes first, so a primary that did not wait for it would acknowledge what it lacks.
+        standby.kill();
+        wait_for("the primary misses it", || status(&primary)["warnings"].to_string().contains("commits wait"));
+        primary.kill();
+    });
+    follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+    keel!("promote", &standby.path).exits(0).says("timeline 2");
+    standby.enter(2);
+    let present = ledger_of(&standby.path);
+    assert!(acknowledged.into_inner().unwrap().iter().all(|id| present.contains(id)));
+    standby.sql("ARCHIVE LOG");
+    assert_eq!(primary.restored(&[]), present);
+    keel!("promote", &standby.path).exits(1).says("not a standby");
+    keel!("backup", "archive", &primary.path).exits(1).says("can no longer add");
+}
+
+#[test]
+fn a_held_commit_goes_on_when_the_standby_returns_or_is_released() {
+    let ((primary, url), mut standby) = (listening_primary(), Db::unmade());
+    for (id, returns) in [(2, true), (3, false)] {
+        follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+        wait_for("the standby streams", || status(&primary)["standby_lag_bytes"] == 0);
+        standby.stop();
+        std::thread::scope(|scope| {
+            let held = scope.spawn(|| primary.enter(id));
+            wait_for("the commit is written", || status(&primary)["standby_lag_bytes"] != 0);
+            assert!(!held.is_finished());
+            if returns {
+                follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+                held.join().unwrap();
+                standby.stop();
+            } else {
+                keel!("shell", &primary.path, "-c", "RELEASE STANDBY").exits(0);
+            }
+        });
+    }
+    assert_eq!(ledger_of(&primary.path), [1, 2, 3]);
+}
+
+#[test]
+fn a_standby_follows_the_archive_alone_and_can_be_promoted_while_stopped() {
+    let (primary, mut standby) = (Db::with_ledger(), Db::unmade());
+    primary.sql("BACKUP");
+    keel!("standby", primary.repo(), &primary.path).exits(5);
+    follow(&mut standby, &primary, &[]);
+    primary.enter(2);
+    let end = primary.sql("ARCHIVE LOG").remove(0);
+    wait_for("the standby has it", || end.starts_with(&format!("{}|", status(&standby)["current_lsn"].as_str().unwrap())));
+    assert_eq!(status(&standby)["standby"], true);
+    standby.stop();
+    keel!("serve", &standby.path).exits(1).says("standby");
+
+    primary.enter(3);
+    primary.sql("ARCHIVE LOG");
+    keel!("promote", &standby.path).exits(0);
+    assert_eq!(ledger_of(&standby.path), [1, 2, 3]);
+    keel!("standby", primary.repo(), &standby.path).exits(1).says("not a standby");
+    keel!("backup", "create", &primary.path).exits(1).says("took over");
+    keel!("status", &primary.path).exits(3).says("can no longer add");
+}
