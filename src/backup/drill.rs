@@ -55,7 +55,8 @@ pub fn drill(
     let replay = replay_plan(&plan, restore, engine_options(&settings), progress)?;
     replay.finish(Some(plan.timeline()), None)?.close()?;
     let restore_time = started.elapsed();
-    let report = Database::open_read_only(&settings.site(), engine_options(&settings))?.check(None)?;
+    let report =
+        crate::check::examine(&Database::open_read_only(&settings.site(), engine_options(&settings))?)?;
     let check_time = started.elapsed() - restore_time;
     folder.close().map_err(failed)?;
 

@@ -24,7 +24,9 @@ pub fn ledger_of(database: &Path) -> Vec<u32> {
 /// Every file with content at or under `folder`, sorted.
 pub fn files_under(folder: &Path) -> Vec<PathBuf> {
     let Ok(entries) = fs::read_dir(folder) else {
-        return Vec::from_iter(folder.metadata().is_ok_and(|found| found.len() > 0).then(|| folder.to_owned()));
+        return Vec::from_iter(
+            folder.metadata().is_ok_and(|found| found.len() > 0).then(|| folder.to_owned()),
+        );
     };
     let mut files: Vec<_> = entries.flat_map(|entry| files_under(&entry.unwrap().path())).collect();
     files.sort();
@@ -64,7 +66,8 @@ impl Db {
     #[track_caller]
     pub fn restored(&self, flags: &[&str]) -> Vec<u32> {
         let copy = Db::unmade();
-        Finished::run(Command::new(KEEL).arg("restore").arg(self.repo()).arg(&copy.path).args(flags)).exits(0);
+        Finished::run(Command::new(KEEL).arg("restore").arg(self.repo()).arg(&copy.path).args(flags))
+            .exits(0);
         ledger_of(&copy.path)
     }
 }

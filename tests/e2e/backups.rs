@@ -57,12 +57,19 @@ fn a_dropped_table_comes_back_by_every_target_and_a_time_is_read_in_one_zone() {
 
     let (copy, zone) = (db.beside("copy"), [("TZ", "IST-5:30")]);
     let local = (now + chrono::Duration::minutes(330)).format("%Y-%m-%dT%H:%M:%S%.6f").to_string();
-    keel_with(&zone, &[&"restore", &db.repo(), &copy, &"--to-time", &local, &"--dry-run"]).exits(0).says("Would restore");
-    keel_with(&[("TZ", "UTC")], &[&"restore", &db.repo(), &copy, &"--to-time", &local]).exits(1).says("past the end");
+    keel_with(&zone, &[&"restore", &db.repo(), &copy, &"--to-time", &local, &"--dry-run"])
+        .exits(0)
+        .says("Would restore");
+    keel_with(&[("TZ", "UTC")], &[&"restore", &db.repo(), &copy, &"--to-time", &local])
+        .exits(1)
+        .says("past the end");
     let autumn = [("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")];
-    keel_with(&autumn, &[&"restore", &db.repo(), &copy, &"--to-time", &"2026-10-25 02:30"]).exits(2).says("occurs twice");
+    keel_with(&autumn, &[&"restore", &db.repo(), &copy, &"--to-time", &"2026-10-25 02:30"])
+        .exits(2)
+        .says("occurs twice");
     assert!(!copy.exists());
-    let done = keel_with(&zone, &[&"restore", &db.repo(), &copy, &"--to-time", &local, &"--json"]).exits(0).json();
+    let done =
+        keel_with(&zone, &[&"restore", &db.repo(), &copy, &"--to-time", &local, &"--json"]).exits(0).json();
     assert_eq!(done["reached"]["local"], format!("{local}+05:30"));
     assert_eq!(done["reached"]["utc"], now.format("%Y-%m-%dT%H:%M:%S%.6fZ").to_string());
     assert_eq!(ledger_of(&copy), [1, 2]);
@@ -130,7 +137,9 @@ fn a_copy_says_that_it_is_unprotected_and_a_successor_is_protected_at_once() {
     db.start(&["archive_interval=100ms"]);
     assert_eq!(db.sql("SELECT value FROM sys.settings WHERE name = 'lock_timeout'"), ["7s"]);
     db.enter(3);
-    wait_for("the background archiver catches up", || db.sql("SELECT archived_lsn = current_lsn FROM sys.status") == ["t"]);
+    wait_for("the background archiver catches up", || {
+        db.sql("SELECT archived_lsn = current_lsn FROM sys.status") == ["t"]
+    });
     assert_eq!(db.restored(&[]), [1, 2, 3]);
     keel!("backup", "archive", &wreck).exits(1).says("took over on timeline 2");
     keel!("status", &wreck).exits(3).says("can no longer add");
@@ -165,7 +174,9 @@ fn a_running_job_is_busy_and_a_killed_one_leaves_nothing() {
         let mut command = Command::new(KEEL);
         command.args(["backup", "create", "--rate", "1kB"]).arg(&db.path).stderr(Stdio::null());
         let mut slow = command.spawn().unwrap();
-        wait_for("the job reads", || db.sql("SELECT count(*) FROM sys.jobs WHERE state = 'running' AND total > 0") == ["1"]);
+        wait_for("the job reads", || {
+            db.sql("SELECT count(*) FROM sys.jobs WHERE state = 'running' AND total > 0") == ["1"]
+        });
         keel!("backup", "create", &db.path).exits(5);
         keel!("backup", "expire", &db.path, "--keep-full", "1").exits(5);
         if kill_the_server {
@@ -201,7 +212,8 @@ fn a_bad_page_is_rebuilt_for_the_query_that_meets_it() {
 #[test]
 fn a_key_comes_from_a_file_or_the_environment_and_is_never_quietly_left_out() {
     let mut db = Db::unmade();
-    let (right, wrong, file) = ([("KEEL_BACKUP_KEY", "right")], [("KEEL_BACKUP_KEY", "wrong")], db.beside("key"));
+    let (right, wrong, file) =
+        ([("KEEL_BACKUP_KEY", "right")], [("KEEL_BACKUP_KEY", "wrong")], db.beside("key"));
     keel_with(&right, &[&"init", &db.path]).exits(0);
     db.start(&[]);
     db.create_ledger();
@@ -213,7 +225,11 @@ fn a_key_comes_from_a_file_or_the_environment_and_is_never_quietly_left_out() {
     keel!("restore", db.repo(), db.beside("copy")).exits(1).says("is encrypted");
 
     fs::write(&file, "right\n").unwrap();
-    keel_with(&[("KEEL_BACKUP_KEY_FILE", file.to_str().unwrap())], &[&"restore", &db.repo(), &db.beside("copy")]).exits(0);
+    keel_with(
+        &[("KEEL_BACKUP_KEY_FILE", file.to_str().unwrap())],
+        &[&"restore", &db.repo(), &db.beside("copy")],
+    )
+    .exits(0);
     assert_eq!(ledger_of(&db.beside("copy")), [1]);
     keel!("backup", "create", db.beside("copy")).exits(0);
     keel!("backup", "list", db.beside("copy")).exits(0).says("(encrypted)");

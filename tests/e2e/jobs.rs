@@ -29,7 +29,9 @@ fn the_nightly_job_alternates_expires_and_alerts_without_expiring() {
     let second = db.beside("second repository");
     let kinds = || db.sql("SELECT type FROM sys.backups");
     job(&db, "nightly.sh", &[], &[&db.path]).exits(0);
-    job(&db, "nightly.sh", &[("KEEL_COPY_TO", second.to_str().unwrap())], &[&db.path]).exits(0).says("Copied 2 backups");
+    job(&db, "nightly.sh", &[("KEEL_COPY_TO", second.to_str().unwrap())], &[&db.path])
+        .exits(0)
+        .says("Copied 2 backups");
     assert_eq!(kinds(), ["full", "incremental"]);
     let weekly = [("KEEL_FULL_DAYS", "0"), ("KEEL_KEEP_FULL", "1"), ("KEEL_KEEP_DAYS", "0")];
     assert_eq!(job(&db, "nightly.sh", &weekly, &[&db.path]).exits(0).stderr, "");
@@ -37,7 +39,9 @@ fn the_nightly_job_alternates_expires_and_alerts_without_expiring() {
 
     flip_a_bit(&files_under(&db.repo().join("backups"))[0]);
     job(&db, "nightly.sh", &weekly, &[&db.path]).exits(4);
-    assert!(alerts(&db).contains("exit 4 at: keel backup verify") && alerts(&db).contains(".pages is damaged"));
+    assert!(
+        alerts(&db).contains("exit 4 at: keel backup verify") && alerts(&db).contains(".pages is damaged")
+    );
     assert_eq!(kinds(), ["full", "full"]);
     job(&db, "nightly.sh", &[], &[]).exits(2);
 }

@@ -23,7 +23,8 @@ fn listening_primary() -> (Db, String) {
     primary.create_ledger();
     primary.sql("CREATE USER follower PASSWORD 'follow me' ROLE administrator");
     primary.sql("BACKUP");
-    let url = format!("postgresql://follower:follow%20me@{}/keel", status(&primary)["listen"].as_str().unwrap());
+    let url =
+        format!("postgresql://follower:follow%20me@{}/keel", status(&primary)["listen"].as_str().unwrap());
     (primary, url)
 }
 
@@ -31,14 +32,17 @@ fn listening_primary() -> (Db, String) {
 fn every_acknowledged_commit_survives_the_death_of_a_synchronous_primary() {
     let ((mut primary, url), mut standby) = (listening_primary(), Db::unmade());
     follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
-    wait_for("both sides show no lag", || [&primary, &standby].iter().all(|db| status(db)["standby_lag_bytes"] == 0));
+    wait_for("both sides show no lag", || {
+        [&primary, &standby].iter().all(|db| status(db)["standby_lag_bytes"] == 0)
+    });
     let acknowledged = Mutex::new(vec![1]);
     std::thread::scope(|scope| {
         for teller in 1..=4 {
             let (mut client, acknowledged) = (primary.connect("teller"), &acknowledged);
             scope.spawn(move || {
                 let mut id = teller * 1_000_000;
-                while client.batch_execute(&format!("INSERT INTO ledger VALUES ({id}, 'under load')")).is_ok() {
+                while client.batch_execute(&format!("INSERT INTO ledger VALUES ({id}, 'under load')")).is_ok()
+                {
                     acknowledged.lock().unwrap().push(id);
                     id += 1;
                 }
@@ -47,7 +51,9 @@ fn every_acknowledged_commit_survives_the_death_of_a_synchronous_primary() {
         wait_for("there is load", || acknowledged.lock().unwrap().len() > 100);
         // The standby goes first, so a primary that did not wait for it would acknowledge what it lacks.
         standby.kill();
-        wait_for("the primary misses it", || status(&primary)["warnings"].to_string().contains("commits wait"));
+        wait_for("the primary misses it", || {
+            status(&primary)["warnings"].to_string().contains("commits wait")
+        });
         primary.kill();
     });
     follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
@@ -92,7 +98,9 @@ fn a_standby_follows_the_archive_alone_and_can_be_promoted_while_stopped() {
     follow(&mut standby, &primary, &[]);
     primary.enter(2);
     let end = primary.sql("ARCHIVE LOG").remove(0);
-    wait_for("the standby has it", || end.starts_with(&format!("{}|", status(&standby)["current_lsn"].as_str().unwrap())));
+    wait_for("the standby has it", || {
+        end.starts_with(&format!("{}|", status(&standby)["current_lsn"].as_str().unwrap()))
+    });
     assert_eq!(status(&standby)["standby"], true);
     standby.stop();
     keel!("serve", &standby.path).exits(1).says("standby");

@@ -22,7 +22,8 @@ impl S3 {
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
         let mut command = Command::new("moto_server");
         command.args(["-H", "127.0.0.1", "-p", &port]).env("MOTO_S3_DEFAULT_MAX_KEYS", "2");
-        let server = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().expect("moto_server is on the PATH");
+        let server =
+            command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().expect("moto_server is on the PATH");
         let s3 = S3 { server, address: format!("127.0.0.1:{port}") };
         wait_for("the S3 server listens", || TcpStream::connect(&s3.address).is_ok());
         assert!(s3.request("PUT", "/backups").starts_with("HTTP/1.1 200"));
@@ -32,7 +33,10 @@ impl S3 {
     fn request(&self, method: &str, path: &str) -> String {
         let (mut stream, mut answer) = (TcpStream::connect(&self.address).unwrap(), String::new());
         let signature = "AWS4-HMAC-SHA256 Credential=test/20260101/us-east-1/s3/aws4_request, SignedHeaders=host, Signature=0";
-        let headers = format!("Host: {}\r\nAuthorization: {signature}\r\nContent-Length: 0\r\nConnection: close", self.address);
+        let headers = format!(
+            "Host: {}\r\nAuthorization: {signature}\r\nContent-Length: 0\r\nConnection: close",
+            self.address
+        );
         write!(stream, "{method} {path} HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
         stream.read_to_string(&mut answer).unwrap();
         answer
@@ -40,8 +44,13 @@ impl S3 {
 
     /// The text of each `tag` in the listing of the repository's `folder`.
     fn listed(&self, folder: &str, tag: &str) -> Vec<String> {
-        let listing = self.request("GET", &format!("/backups?list-type=2&max-keys=1000&prefix=shop/main/{folder}"));
-        listing.split(&format!("<{tag}>")).skip(1).map(|rest| rest.split('<').next().unwrap().to_owned()).collect()
+        let listing =
+            self.request("GET", &format!("/backups?list-type=2&max-keys=1000&prefix=shop/main/{folder}"));
+        listing
+            .split(&format!("<{tag}>"))
+            .skip(1)
+            .map(|rest| rest.split('<').next().unwrap().to_owned())
+            .collect()
     }
 
     /// `keel` with nothing in its environment but the way to this server.
@@ -90,7 +99,10 @@ fn every_command_and_page_repair_work_on_a_bucket() {
         s3.keel(&[&"backup", &"create", &db.path, &"--type", &kind]).exits(0);
         db.enter(id);
     }
-    assert!(s3.listed("backups", "ETag").iter().any(|tag| tag.contains('-')), "a large file goes up in parts");
+    assert!(
+        s3.listed("backups", "ETag").iter().any(|tag| tag.contains('-')),
+        "a large file goes up in parts"
+    );
     assert_eq!(s3.listed("drafts", "Key").len(), 0);
     s3.keel(&[&"backup", &"archive", &db.path]).exits(0);
     s3.keel(&[&"backup", &"expire", &REPO, &"--keep-full", &"1"]).exits(0).says("Removed 1 backup");
@@ -122,7 +134,11 @@ fn every_command_and_page_repair_work_on_a_bucket() {
 fn one_job_runs_at_a_time_and_a_dead_one_does_not_hold_the_lock() {
     let s3 = S3::start();
     let mut db = s3.database();
-    let mut slow = s3.command(&[&"backup", &"create", &db.path, &"--rate", &"1kB"]).stderr(Stdio::null()).spawn().unwrap();
+    let mut slow = s3
+        .command(&[&"backup", &"create", &db.path, &"--rate", &"1kB"])
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
     wait_for("the job reads", || db.sql("SELECT count(*) FROM sys.jobs WHERE total > 0") == ["1"]);
     s3.keel(&[&"backup", &"expire", &REPO, &"--keep-full", &"1"]).exits(5);
     db.kill();

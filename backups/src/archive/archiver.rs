@@ -52,12 +52,7 @@ impl Archiver {
     /// Returns, with the archive's end, once all log written so far is in the repository.
     pub fn archive(&self, progress: Progress) -> Result<Lsn> {
         let mut writer = self.writer.lock();
-        if !self.is_active() {
-            return Err(Error::refused(
-                "log is not being archived: archiving starts with a backup",
-                format!("keel backup create {}", self.setup.home.display()),
-            ));
-        }
+        self.check_active()?;
         let outcome = self.push(&mut writer, progress);
         self.note(&mut writer, outcome)
     }
@@ -65,6 +60,9 @@ impl Archiver {
     /// Lets the database recycle log that is not archived. The next backup records the gap and starts again.
     pub fn give_up(&self) -> Result<()> {
         let mut writer = self.writer.lock();
+        if self.state().is_none() {
+            self.check_active()?;
+        }
         *writer = None;
         // The hold goes first: the disk may be too full for anything else.
         self.database.set_archive_hold(None)?;
@@ -111,6 +109,16 @@ impl Archiver {
     pub(crate) fn note_backup(&self, finished_at: i64) -> Result<()> {
         let _writer = self.writer.lock();
         self.update(|state| state.last_backup_at = Some(finished_at))
+    }
+
+    fn check_active(&self) -> Result<()> {
+        if !self.is_active() {
+            return Err(Error::refused(
+                "log is not being archived: archiving starts with a backup",
+                format!("keel backup create {}", self.setup.home.display()),
+            ));
+        }
+        Ok(())
     }
 
     fn rewrite(&self, lineage: &Lineage, from: Lsn) -> Result<Lsn> {

@@ -26,7 +26,14 @@ fn mutate(value: &mut Value, random: &mut Rng) {
         _ => {
             let near = value.as_u64().unwrap_or(0).wrapping_add_signed(random.i64(-70..70));
             let numbers = [0, 1, near, near, u32::MAX.into(), i64::MAX as u64, u64::MAX];
-            let others = [json!(null), json!([]), json!(i64::MIN), json!("../x"), json!("000009-20260101-000000"), json!("full")];
+            let others = [
+                json!(null),
+                json!([]),
+                json!(i64::MIN),
+                json!("../x"),
+                json!("000009-20260101-000000"),
+                json!("full"),
+            ];
             let is_number = value.is_number() && random.u8(..8) > 0;
             *value = if is_number { json!(random.choice(numbers)) } else { json!(random.choice(others)) };
         }
@@ -39,15 +46,23 @@ fn spec(home: &str) -> ArraySpec {
 
 #[test]
 fn nonsense_in_a_document_is_an_error() {
-    let (start, options) = (SimIo::new(1), Options { buffer_pool_bytes: 256 << 10, segment_bytes: 64 << 10, ..Options::default() });
-    let setup = |io| Setup { home: "/db".into(), location: Location { io, address: "/repo".into(), secret: Ok(None) } };
+    let (start, options) = (
+        SimIo::new(1),
+        Options { buffer_pool_bytes: 256 << 10, segment_bytes: 64 << 10, ..Options::default() },
+    );
+    let setup = |io| Setup {
+        home: "/db".into(),
+        location: Location { io, address: "/repo".into(), secret: Ok(None) },
+    };
     start.create_dir("/db".as_ref()).unwrap();
     Database::create(start.clone(), "/db".as_ref(), &spec("/db"), &options).unwrap();
     let site = Site { io: start.clone(), home: "/db".into(), disks: spec("/db").disks };
-    let archiver = Archiver::new(setup(start.clone()), Database::open(&site, options.clone()).unwrap()).unwrap();
+    let archiver =
+        Archiver::new(setup(start.clone()), Database::open(&site, options.clone()).unwrap()).unwrap();
     let incremental = BackupOptions { kind: BackupKind::Incremental, ..BackupOptions::default() };
     let backups = [(); 2].map(|()| back_up(&archiver, incremental, QUIET).unwrap().manifest);
-    let mut names = backups.iter().map(|backup| in_backup(&backup.id, MANIFEST)).cycle().take(6).collect::<Vec<_>>();
+    let mut names =
+        backups.iter().map(|backup| in_backup(&backup.id, MANIFEST)).cycle().take(6).collect::<Vec<_>>();
     names.extend([timeline_name(1), DESCRIPTOR.to_owned()]);
 
     let mut noticed = 0;
@@ -65,11 +80,21 @@ fn nonsense_in_a_document_is_an_error() {
         let is_sound = verify(&repository, QUIET).is_ok_and(|report| report.problems.is_empty());
         noticed += usize::from(!is_sound);
         let Ok(inventory) = repository.inventory() else { continue };
-        let targets = [Target::EndOfArchive, Target::EndOfBackup, Target::Time(backups[1].finished_at), Target::Position(Lsn(backups[1].end.0 - 1))];
-        if let Ok(plan) = inventory.plan(&Request { target: random.choice(targets).unwrap(), ..Request::default() }) {
+        let targets = [
+            Target::EndOfArchive,
+            Target::EndOfBackup,
+            Target::Time(backups[1].finished_at),
+            Target::Position(Lsn(backups[1].end.0 - 1)),
+        ];
+        if let Ok(plan) =
+            inventory.plan(&Request { target: random.choice(targets).unwrap(), ..Request::default() })
+        {
             sim.create_dir("/new".as_ref()).unwrap();
             let restore = Restore::create(sim.clone(), "/new".as_ref(), &spec("/new")).unwrap();
-            drop(replay_plan(&plan, restore, options.clone(), QUIET).and_then(|replay| replay.finish(Some(1), None)));
+            drop(
+                replay_plan(&plan, restore, options.clone(), QUIET)
+                    .and_then(|replay| replay.finish(Some(1), None)),
+            );
         }
         drop((inventory.windows(), Repairer::new(setup).image(PageId(1))));
         drop(expire(&repository, &Retention::Keep { full: Some(1), days: Some(0) }, false, false, QUIET));

@@ -133,7 +133,11 @@ impl Lineage {
 
     /// Where the log goes on, if a gap is recorded at its end.
     pub fn given_up_until(&self) -> Option<Lsn> {
-        self.gaps.iter().filter(|gap| gap.timeline == self.timeline && gap.from == self.end).map(|gap| gap.to).max()
+        self.gaps
+            .iter()
+            .filter(|gap| gap.timeline == self.timeline && gap.from == self.end)
+            .map(|gap| gap.to)
+            .max()
     }
 
     /// The timeline that wrote the record at `position`, and where the lineage leaves it.

@@ -53,7 +53,8 @@ fn sign_of_life(token: u64) -> PathBuf {
 
 fn is_free(store: &dyn LeaseStore, io: &dyn Io, number: u64) -> Result<bool> {
     let Some(content) = store.read(&name(number))? else { return Ok(false) };
-    let Some(token) = str::from_utf8(&content).ok().and_then(|token| u64::from_str_radix(token, 16).ok()) else {
+    let Some(token) = str::from_utf8(&content).ok().and_then(|token| u64::from_str_radix(token, 16).ok())
+    else {
         return Ok(true);
     };
     if io.is_locked(&sign_of_life(token)).is_ok_and(|is_alive| !is_alive) {
@@ -74,7 +75,8 @@ impl Lease {
         let path = sign_of_life(token);
         let lock = io.open(&path, OpenMode::CreateNew).and_then(|_| io.lock(&path, LockMode::Exclusive));
         let _sign_of_life = lock.map_err(|error| Error::io("create", &path, &error))?;
-        let holder = Arc::new(Holder { store, io, token, number: Mutex::new(last.or(Some(0))), _sign_of_life });
+        let holder =
+            Arc::new(Holder { store, io, token, number: Mutex::new(last.or(Some(0))), _sign_of_life });
         let mut lease = Lease { holder: holder.clone(), renewer: None };
         if !holder.advance(true)? {
             return Ok(None);
@@ -82,9 +84,16 @@ impl Lease {
         if holder.io.threaded() {
             let (stop, stopped) = mpsc::channel();
             // After a failed renewal the next may work. If the lease was lost meanwhile, `confirm` says so.
-            let renew = move || while stopped.recv_timeout(RENEWAL) == Err(RecvTimeoutError::Timeout) && holder.advance(true) != Ok(false) {};
+            let renew = move || {
+                while stopped.recv_timeout(RENEWAL) == Err(RecvTimeoutError::Timeout)
+                    && holder.advance(true) != Ok(false)
+                {}
+            };
             let thread = std::thread::Builder::new().spawn(renew);
-            lease.renewer = Some((stop, thread.map_err(|error| Error::Io(format!("could not start a thread: {error}")))?));
+            lease.renewer = Some((
+                stop,
+                thread.map_err(|error| Error::Io(format!("could not start a thread: {error}")))?,
+            ));
         }
         Ok(Some(lease))
     }
@@ -111,7 +120,9 @@ impl JobLock for Lease {
     fn confirm(&self) -> Result<()> {
         match self.holder.advance(true)? {
             true => Ok(()),
-            false => Err(Error::Busy("this job stalled for so long that another has taken the repository's lock".into())),
+            false => Err(Error::Busy(
+                "this job stalled for so long that another has taken the repository's lock".into(),
+            )),
         }
     }
 }

@@ -11,7 +11,8 @@ use keel_storage::{Error, Result};
 use object_store::aws::{AmazonS3, AmazonS3Builder, S3CopyIfNotExists};
 use object_store::path::Path;
 use object_store::{
-    BackoffConfig, Certificate, ClientOptions, GetOptions, GetRange, ObjectStore, ObjectStoreExt, PutMode, RetryConfig,
+    BackoffConfig, Certificate, ClientOptions, GetOptions, GetRange, ObjectStore, ObjectStoreExt, PutMode,
+    RetryConfig,
 };
 use tokio::runtime::Runtime;
 
@@ -43,37 +44,57 @@ fn variable(names: &[&str]) -> Option<String> {
 impl Bucket {
     pub fn open(io: Arc<dyn Io>, url: &str) -> Result<Bucket> {
         let unusable = |why: &dyn std::fmt::Display| {
-            Error::refused(format!("{url} cannot be used: {why}"), "write it as s3://bucket/prefix, and check the AWS_* variables")
+            Error::refused(
+                format!("{url} cannot be used: {why}"),
+                "write it as s3://bucket/prefix, and check the AWS_* variables",
+            )
         };
         let place = url.trim_start_matches("s3://");
         let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
-        if bucket.is_empty() || !bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte)) {
+        if bucket.is_empty()
+            || !bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+        {
             return Err(unusable(&"that is not a bucket's name"));
         }
         let prefix = Path::parse(prefix).map_err(|error| unusable(&error))?;
-        let (Some(key), Some(secret)) = (variable(&["AWS_ACCESS_KEY_ID"]), variable(&["AWS_SECRET_ACCESS_KEY"])) else {
+        let (Some(key), Some(secret)) =
+            (variable(&["AWS_ACCESS_KEY_ID"]), variable(&["AWS_SECRET_ACCESS_KEY"]))
+        else {
             return Err(Error::refused(
                 format!("there are no credentials for {url}"),
                 "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, for the server too",
             ));
         };
-        let (token, endpoint) = (variable(&["AWS_SESSION_TOKEN"]), variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]));
-        let region = variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]).unwrap_or_else(|| "us-east-1".to_owned());
+        let (token, endpoint) = (
+            variable(&["AWS_SESSION_TOKEN"]),
+            variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]),
+        );
+        let region =
+            variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]).unwrap_or_else(|| "us-east-1".to_owned());
         // The client panics on text that cannot go into a request.
-        if [&key, &region].into_iter().chain(&token).any(|text| !text.bytes().all(|byte| byte.is_ascii_graphic()))
+        if [&key, &region]
+            .into_iter()
+            .chain(&token)
+            .any(|text| !text.bytes().all(|byte| byte.is_ascii_graphic()))
             || !region.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
         {
             return Err(unusable(&"its key id, token or region has a space or a special character"));
         }
         let is_web_address = |text: &String| {
-            let parsed = reqwest::Url::parse(text).is_ok_and(|parsed| ["http", "https"].contains(&parsed.scheme()));
+            let parsed =
+                reqwest::Url::parse(text).is_ok_and(|parsed| ["http", "https"].contains(&parsed.scheme()));
             parsed && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b":/.-_[]~".contains(&byte))
         };
         if !endpoint.iter().all(is_web_address) {
             return Err(unusable(&"AWS_ENDPOINT_URL is not an http:// or https:// address"));
         }
-        let options = client_options(&*io, endpoint.as_ref().is_some_and(|endpoint| endpoint.starts_with("http://")))?;
-        let retry = RetryConfig { backoff: BackoffConfig::default(), max_retries: RETRIES, retry_timeout: REQUEST_TIMEOUT };
+        let options =
+            client_options(&*io, endpoint.as_ref().is_some_and(|endpoint| endpoint.starts_with("http://")))?;
+        let retry = RetryConfig {
+            backoff: BackoffConfig::default(),
+            max_retries: RETRIES,
+            retry_timeout: REQUEST_TIMEOUT,
+        };
         let mut builder = AmazonS3Builder::new()
             .with_bucket_name(bucket)
             .with_region(region)
@@ -88,17 +109,33 @@ impl Bucket {
         if let Some(endpoint) = endpoint {
             builder = builder.with_endpoint(endpoint.trim_end_matches('/'));
         }
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|error| unusable(&error))?;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(|error| unusable(&error))?;
         let client = builder.build().map_err(|error| unusable(&error))?;
-        Ok(Bucket { io, client, runtime: Arc::new(runtime), prefix, url: url.trim_end_matches('/').to_owned() })
+        Ok(Bucket {
+            io,
+            client,
+            runtime: Arc::new(runtime),
+            prefix,
+            url: url.trim_end_matches('/').to_owned(),
+        })
     }
 
     fn path(&self, name: &str) -> Path {
         name.split('/').filter(|part| !part.is_empty()).fold(self.prefix.clone(), Path::join)
     }
 
-    fn run<T>(&self, action: &str, name: &str, request: impl Future<Output = object_store::Result<T>>) -> Result<T> {
-        self.runtime.block_on(request).map_err(|error| Error::Io(format!("could not {action} {}/{name}: {error}", self.url)))
+    fn run<T>(
+        &self,
+        action: &str,
+        name: &str,
+        request: impl Future<Output = object_store::Result<T>>,
+    ) -> Result<T> {
+        self.runtime
+            .block_on(request)
+            .map_err(|error| Error::Io(format!("could not {action} {}/{name}: {error}", self.url)))
     }
 
     /// A multipart upload cannot be made conditional through the client, but a copy can.
@@ -129,20 +166,28 @@ fn client_options(io: &dyn Io, is_plain: bool) -> Result<ClientOptions> {
     let options = options.with_allow_http(is_plain).with_no_system_certificates(is_plain);
     let Some(bundle) = variable(&["AWS_CA_BUNDLE"]).filter(|_| !is_plain) else { return Ok(options) };
     let text = io.read_file(bundle.as_ref()).map_err(|error| Error::io("read", bundle.as_ref(), &error))?;
-    let roots = Certificate::from_pem_bundle(&text).map_err(|error| Error::Io(format!("could not read {bundle}: {error}")))?;
-    Ok(roots.into_iter().fold(options.with_no_system_certificates(true), ClientOptions::with_root_certificate))
+    let roots = Certificate::from_pem_bundle(&text)
+        .map_err(|error| Error::Io(format!("could not read {bundle}: {error}")))?;
+    Ok(roots
+        .into_iter()
+        .fold(options.with_no_system_certificates(true), ClientOptions::with_root_certificate))
 }
 
 impl Store for Bucket {
     fn read_start(&self, name: &str, limit: u64) -> Result<Option<Vec<u8>>> {
         let range = (limit < MOST_OBJECT_BYTES).then_some(GetRange::Bounded(0..limit));
         self.run("read", name, async {
-            match self.client.get_opts(&self.path(name), GetOptions { range, ..GetOptions::default() }).await {
+            match self.client.get_opts(&self.path(name), GetOptions { range, ..GetOptions::default() }).await
+            {
                 // Its first bytes would be as little use as none.
                 Ok(found) if found.range.end > MOST_OBJECT_BYTES => Ok(Some(Vec::new())),
                 Ok(found) => Ok(Some(found.bytes().await?.into())),
                 // A missing bucket is an outage, not an empty repository.
-                Err(error @ object_store::Error::NotFound { .. }) if !error.to_string().contains("NoSuchBucket") => Ok(None),
+                Err(error @ object_store::Error::NotFound { .. })
+                    if !error.to_string().contains("NoSuchBucket") =>
+                {
+                    Ok(None)
+                }
                 // An empty object has no range to give.
                 Err(error) if error.to_string().contains("InvalidRange") => Ok(Some(Vec::new())),
                 Err(error) => Err(error),
@@ -163,7 +208,8 @@ impl Store for Bucket {
             }
         })?;
         // A request whose answer was lost is sent again, and then finds its own object.
-        Ok(created || (!signature.is_empty() && self.read_start(name, SIGNATURE_BYTES as u64)? == Some(signature)))
+        Ok(created
+            || (!signature.is_empty() && self.read_start(name, SIGNATURE_BYTES as u64)? == Some(signature)))
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Entry>> {
@@ -172,7 +218,9 @@ impl Store for Bucket {
         let all = objects.chain(found.common_prefixes.iter().map(|folder| (folder, 0)));
         // Some tools mark a folder with an empty object of its name.
         let inside = all.filter(|(path, _)| **path != self.path(folder));
-        let mut entries: Vec<Entry> = inside.filter_map(|(path, bytes)| Some(Entry { name: path.filename()?.to_owned(), bytes })).collect();
+        let mut entries: Vec<Entry> = inside
+            .filter_map(|(path, bytes)| Some(Entry { name: path.filename()?.to_owned(), bytes }))
+            .collect();
         entries.sort_by(|one, other| one.name.cmp(&other.name));
         entries.dedup_by(|one, other| one.name == other.name);
         Ok(entries)
@@ -181,11 +229,16 @@ impl Store for Bucket {
     fn remove(&self, names: &[String]) -> Result<()> {
         let Some(first) = names.first() else { return Ok(()) };
         let paths: Vec<_> = names.iter().map(|name| Ok(self.path(name))).collect();
-        self.run("remove", first, self.client.delete_stream(stream::iter(paths).boxed()).try_for_each(async |_| Ok(())))
+        self.run(
+            "remove",
+            first,
+            self.client.delete_stream(stream::iter(paths).boxed()).try_for_each(async |_| Ok(())),
+        )
     }
 
     fn try_lock(&self) -> Result<Option<Box<dyn JobLock>>> {
-        Ok(Lease::take(Arc::new(self.clone()), self.io.clone())?.map(|lease| Box::new(lease) as Box<dyn JobLock>))
+        Ok(Lease::take(Arc::new(self.clone()), self.io.clone())?
+            .map(|lease| Box::new(lease) as Box<dyn JobLock>))
     }
 }
 
