@@ -12,6 +12,7 @@ use keel_storage::io::{Io, RealIo};
 use keel_storage::{Error, PageSource};
 
 use crate::failure::{Failure, Result};
+use crate::home;
 use crate::settings::{FILE_NAME, Settings, absolute};
 
 const KEY: &str = "KEEL_BACKUP_KEY";
@@ -34,6 +35,15 @@ pub fn location_of(argument: &str) -> Result<Location> {
 
 pub fn open_repository(argument: &str) -> Result<Repository> {
     Ok(location_of(argument)?.open()?)
+}
+
+/// For a command that writes there. Files that root made would lock the repository's owner out.
+pub fn open_as_owner(argument: &str) -> Result<Repository> {
+    let repository = open_repository(argument)?;
+    if !repository.address().contains("://") {
+        home::become_owner(Path::new(repository.address()))?;
+    }
+    Ok(repository)
 }
 
 /// Touches neither the database nor its repository.

@@ -7,4 +7,6 @@ mod locate;
 pub mod progress;
 pub mod rebuild;
 
-pub use locate::{key_is_given, location_of, open_repository, page_source, prepare_new, setup};
+pub use locate::{
+    key_is_given, location_of, open_as_owner, open_repository, page_source, prepare_new, setup,
+};

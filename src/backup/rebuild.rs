@@ -1,5 +1,7 @@
 //! Makes a database directory from a plan: an independent copy, a successor or a standby.
 
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
 
 use keel_backups::{Archiver, Destination, Follower, Plan, Progress, Repository, replay_plan, take_over};
@@ -69,6 +71,10 @@ pub fn rebuild(
     let destination = Destination::prepare(Arc::new(RealIo), home, &settings.disks)?;
     let write_settings = || settings.create().map_err(|failure| Error::Io(failure.message));
     let build = || {
+        for directory in settings.disks.iter().chain([home]).filter(|directory| directory.exists()) {
+            let private = fs::set_permissions(directory, fs::Permissions::from_mode(0o700));
+            private.map_err(|error| Error::io("make private", directory, &error))?;
+        }
         let spec = place.array(if role == Role::Copy { new_identity() } else { repository.database() });
         let replay = replay_plan(plan, destination.create_array(&spec)?, engine_options(settings), progress)?;
         let mut rebuilt =

@@ -1,6 +1,7 @@
 //! The backup and restore commands, as an operator or a cron job meets them.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::process::{Command, Stdio};
 
 use crate::common::backups::{files_under, flip_a_bit, keel_with, ledger_of};
@@ -45,7 +46,7 @@ fn a_chain_is_listed_verified_drilled_copied_expired_and_restored() {
 fn a_dropped_table_comes_back_by_every_target_and_a_time_is_read_in_one_zone() {
     let db = Db::with_ledger();
     db.sql("BACKUP");
-    db.enter(2);
+    let last = db.sql("INSERT INTO ledger VALUES (2, 'last') RETURNING txid_current()").remove(0);
     let position = db.sql("SELECT pg_current_wal_lsn()").remove(0);
     db.sql("SELECT pg_create_restore_point('safe')");
     let now = chrono::Utc::now();
@@ -70,6 +71,7 @@ fn a_dropped_table_comes_back_by_every_target_and_a_time_is_read_in_one_zone() {
     assert!(!copy.exists());
     let done =
         keel_with(&zone, &[&"restore", &db.repo(), &copy, &"--to-time", &local, &"--json"]).exits(0).json();
+    assert_eq!(done["last_commit"]["txn"].to_string(), last);
     assert_eq!(done["reached"]["local"], format!("{local}+05:30"));
     assert_eq!(done["reached"]["utc"], now.format("%Y-%m-%dT%H:%M:%S%.6fZ").to_string());
     assert_eq!(ledger_of(&copy), [1, 2]);
@@ -110,6 +112,7 @@ fn a_restore_overwrites_only_the_remains_of_an_unfinished_one() {
     keel!("serve", &copy).exits(1).says("a restore that did not finish");
     keel!("restore", db.repo(), &copy).exits(0);
     assert_eq!(ledger_of(&copy), [1]);
+    assert_eq!(copy.metadata().unwrap().mode() & 0o777, 0o700);
 }
 
 #[test]

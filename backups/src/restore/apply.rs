@@ -29,7 +29,8 @@ pub fn replay_plan(plan: &Plan, restore: Restore, options: Options, progress: Pr
     replay.set_archive_hold(plan.archive_end.min(plan.stop));
     let mut log = plan.lineage.read(replay.position(), plan.stop);
     while let Some(chunk) = log.next_chunk()? {
-        replay.feed_lazily(&chunk)?;
+        // The last chunk is applied at once, so that the replay can tell its last commit.
+        if chunk.next < plan.stop { replay.feed_lazily(&chunk) } else { replay.feed(&chunk) }?;
         meter.advance(chunk.next.0 - chunk.start.0)?;
     }
     Ok(replay)

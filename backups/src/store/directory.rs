@@ -35,7 +35,11 @@ impl Directory {
         };
         file.write_at(bytes, 0)?;
         file.sync()?;
-        self.io.create_dir(parent_of(path))?;
+        if !self.io.exists(parent_of(path))? {
+            // Making the folder would remake a root that has just gone, along with the draft.
+            self.io.metadata(draft)?;
+            self.io.create_dir(parent_of(path))?;
+        }
         match self.io.rename_new(draft, path) {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(false),
             renamed => renamed.and_then(|()| self.io.sync_dir(parent_of(path))).map(|()| true),

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::backup::listing::{counted, verified};
 use crate::backup::progress::with_bar;
-use crate::backup::{drill, location_of, open_repository};
+use crate::backup::{drill, location_of, open_as_owner, open_repository};
 use crate::door::Door;
 use crate::failure::{Exit, Failure, Result};
 use crate::output::{Output, note, size};
@@ -118,7 +118,7 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
             })?;
         }
         Action::Drill { repo, backup, scratch } => {
-            let (repository, request) = (open_repository(&repo)?, Request { backup, ..Request::default() });
+            let (repository, request) = (open_as_owner(&repo)?, Request { backup, ..Request::default() });
             let scratch = scratch.unwrap_or_else(std::env::temp_dir);
             let drilled =
                 with_bar("drill", |progress| drill::drill(&repository, &request, &scratch, progress))?;
@@ -169,7 +169,7 @@ fn copy(repo: &str, repo2: &str, wait: bool, output: Output) -> Result<()> {
 }
 
 fn expire(args: ExpireArgs, output: Output) -> Result<()> {
-    let repository = open_repository(&args.repo)?;
+    let repository = open_as_owner(&args.repo)?;
     let retention =
         args.backup.map_or(Retention::Keep { full: args.keep_full, days: args.keep_days }, Retention::Remove);
     let expiry = with_bar("expire", |progress| {
