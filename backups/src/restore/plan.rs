@@ -108,6 +108,10 @@ impl Inventory {
             }
         }
         lineages.retain(|lineage| named.is_none_or(|backup| lineage.includes(backup.timeline, backup.end)));
+        // A disk continues only one history.
+        if request.log_from.is_some() {
+            lineages.truncate(1);
+        }
         if lineages.is_empty() {
             let message = match named {
                 Some(backup) => {
