@@ -34,18 +34,17 @@ pub(super) fn register(functions: &mut Functions) {
         Ok(Value::TimestampTz(if unit < Unit::Day { utc - (local - start) } else { zone.to_utc(start)? }))
     });
     functions.add("date_trunc(text, interval) interval", |a, _| match unit(a)? {
-        Unit::Week => Err(refuse("week", &a[1])),
+        Unit::Week => Err(refuse("week", true, &a[1])),
         unit => Ok(a.interval(1)?.truncate(unit).into()),
     });
 }
 
 fn unit(a: &[Value]) -> Result<Unit> {
     let name = a.text(0)?.to_ascii_lowercase();
-    Unit::named(&name).ok_or_else(|| refuse(&name, &a[1]))
+    Unit::named(&name).ok_or_else(|| refuse(&name, name.starts_with("timezone"), &a[1]))
 }
 
-fn refuse(name: &str, source: &Value) -> Error {
-    let known = Unit::named(name).is_some() || OTHER_FIELDS.contains(&name);
+fn refuse(name: &str, known: bool, source: &Value) -> Error {
     let (code, problem) = if known { ("0A000", "supported") } else { ("22023", "recognized") };
     Error::new(code, format!("unit \"{name}\" not {problem} for type {}", source.widest_type()))
 }
@@ -72,6 +71,7 @@ fn truncate(timestamp: i64, unit: Unit) -> Result<i64> {
 fn extract(name: &str, source: &Value, context: &Context) -> Result<Option<Numeric>> {
     let name = &name.to_ascii_lowercase();
     let unit = Unit::named(name);
+    let known = unit.is_some() || OTHER_FIELDS.contains(&name.as_str());
     let field = match *source {
         Value::Interval(interval) => of_interval(name, unit, interval),
         Value::Time(time) if name == "epoch" => Some(Numeric::scaled(time.into(), 6)),
@@ -82,7 +82,7 @@ fn extract(name: &str, source: &Value, context: &Context) -> Result<Option<Numer
         },
         _ => {
             let local = local(source, context)?;
-            if !is_finite(local) && (unit.is_some() || OTHER_FIELDS.contains(&name.as_str())) {
+            if !is_finite(local) && known {
                 let grows =
                     unit >= Some(Unit::Year) || ["epoch", "julian", "isoyear"].contains(&name.as_str());
                 return Ok(grows.then(|| Numeric::infinity(local < 0)));
@@ -95,7 +95,7 @@ fn extract(name: &str, source: &Value, context: &Context) -> Result<Option<Numer
             )
         }
     };
-    field.map(Some).ok_or_else(|| refuse(name, source))
+    field.map(Some).ok_or_else(|| refuse(name, known, source))
 }
 
 fn of_timestamp(name: &str, unit: Option<Unit>, local: i64, utc: Option<i64>) -> Option<Numeric> {

@@ -112,7 +112,7 @@ impl Moment<'_> {
     }
 
     /// Any other field, and the width that it is padded to.
-    fn word(&self, pattern: &str) -> Option<(String, usize)> {
+    fn word(&self, pattern: &str, padded: bool) -> Option<(String, usize)> {
         let dotted = |word: &str| {
             if pattern.len() > 2 {
                 word.chars().flat_map(|letter| [letter, '.']).collect()
@@ -122,8 +122,9 @@ impl Moment<'_> {
         };
         let month = || self.days.map(|_| MONTHS[self.civil.month as usize - 1]);
         let day = || self.days.map(|days| WEEKDAYS[weekday(days) as usize]);
+        let width = if padded || pattern == "TZH" { 2 } else { 1 };
         let zone_hours =
-            format!("{}{:02}", if self.offset < 0 { '-' } else { '+' }, self.offset.abs() / 3600);
+            format!("{}{:0width$}", if self.offset < 0 { '-' } else { '+' }, self.offset.abs() / 3600);
         let fraction = |digits: usize| format!("{:06}", (self.time % SECOND).abs())[..digits].to_owned();
         let word = match pattern {
             "MONTH" => return Some((month()?.to_owned(), 9)),
@@ -193,7 +194,7 @@ fn to_char(a: &[Value], context: &Context) -> Result<Value> {
                     );
                 } else {
                     let unfit = || Error::new("22007", "invalid format specification for an interval value");
-                    let (word, width) = moment.word(pattern).ok_or_else(unfit)?;
+                    let (word, width) = moment.word(pattern, padded).ok_or_else(unfit)?;
                     out += &format!("{:1$}", in_case_of(written, &word), usize::from(padded) * width);
                 }
             }

@@ -100,6 +100,9 @@ impl<'a> Template<'a> {
         if sides.next().is_some() {
             return Err(Error::syntax("multiple decimal points"));
         }
+        if pieces.iter().filter(|piece| matches!(piece.0, "S" | "MI" | "PR" | "SG")).count() > 1 {
+            return Err(Error::syntax("a template can show the sign only once"));
+        }
         Ok(Template { pieces, whole_digits, fraction_digits })
     }
 
@@ -120,11 +123,11 @@ impl<'a> Template<'a> {
         let last_zero = patterns.iter().rposition(|&pattern| pattern == "0").map_or(0, |place| place + 1);
         let mut end =
             self.whole_digits + if self.has("FM") { fraction.trim_end_matches('0') } else { fraction }.len();
+        end = end.max(last_zero);
         let mut start = self.whole_digits - whole.len();
         if start == end && start > 0 {
             start -= 1;
         }
-        end = end.max(last_zero);
         let all = format!("{whole:0>0$}{fraction}", self.whole_digits);
         all.chars()
             .enumerate()

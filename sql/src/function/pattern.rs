@@ -37,9 +37,7 @@ pub(super) fn register(functions: &mut Functions) {
         first_group(a.text(0)?, &similar(a.text(1)?, a.text(2)?)?)
     });
     functions.add("regexp_like(text, text, text?) bool", |a, _| Ok(matches(a, a.text_or(2, "")?)?.into()));
-    functions.add("regexp_count(text, text) int4", |a, _| {
-        Ok((compile(a.text(1)?, "")?.find_iter(a.text(0)?).count() as i64).into())
-    });
+    functions.add("regexp_count(text, text) int4", |a, _| Ok((each_match(a, "g")?.count() as i64).into()));
     functions.add("regexp_substr(text, text) text", |a, _| {
         Ok(compile(a.text(1)?, "")?.find(a.text(0)?).map(|found| found.as_str()).into())
     });
@@ -253,20 +251,30 @@ fn first_group(text: &str, pattern: &str) -> Result<Value> {
     Ok(compile(pattern, "")?.captures(text).map(|found| groups(&found).swap_remove(0)).into())
 }
 
+/// The first match, or with the flag `g` all of them. Unlike the `regex` crate's own iterators, it counts an
+/// empty match that directly follows another match.
+fn each_match<'a>(a: &'a [Value], flags: &str) -> Result<impl Iterator<Item = Captures<'a>>> {
+    let (text, regex) = (a.text(0)?, compile(a.text(1)?, flags)?);
+    let mut start = Some(0);
+    let matches = std::iter::from_fn(move || {
+        let found = regex.captures_at(text, start?)?;
+        let whole = found.get_match();
+        let step =
+            if whole.is_empty() { text[whole.end()..].chars().next().map(char::len_utf8) } else { Some(0) };
+        start = step.map(|step| whole.end() + step);
+        Some(found)
+    });
+    Ok(matches.take(if flags.contains('g') { usize::MAX } else { 1 }))
+}
+
 pub(super) fn all_matches(a: &[Value]) -> Result<Vec<Value>> {
-    let flags = a.text_or(2, "")?;
-    let most = if flags.contains('g') { usize::MAX } else { 1 };
-    super::array::collect(
-        compile(a.text(1)?, flags)?.captures_iter(a.text(0)?).take(most).map(|found| groups(&found).into()),
-    )
+    super::array::collect(each_match(a, a.text_or(2, "")?)?.map(|found| groups(&found).into()))
 }
 
 fn replace(a: &[Value], _: &Context) -> Result<Value> {
-    let (text, flags) = (a.text(0)?, a.text_or(3, "")?);
+    let text = a.text(0)?;
     let (mut out, mut copied) = (String::new(), 0);
-    for found in
-        compile(a.text(1)?, flags)?.captures_iter(text).take(if flags.contains('g') { usize::MAX } else { 1 })
-    {
+    for found in each_match(a, a.text_or(3, "")?)? {
         out.push_str(&text[copied..found.get_match().start()]);
         copied = found.get_match().end();
         let mut characters = a.text(2)?.chars().peekable();

@@ -31,6 +31,8 @@ pub(super) fn write_float<F: ryu::Float + Into<f64>>(value: F, plain_digits: i32
     }
     let mut buffer = ryu::Buffer::new();
     let shortest = buffer.format_finite(value).trim_start_matches('-');
+    let longer = off_the_midpoint(wide.abs(), size_of::<F>(), shortest);
+    let shortest = longer.as_deref().unwrap_or(shortest);
     let (decimal, exponent) = shortest.split_once('e').unwrap_or((shortest, "0"));
     let (whole, fraction) = decimal.split_once('.').unwrap_or((decimal, ""));
     let all: smallvec::SmallVec<[u8; 32]> = whole.bytes().chain(fraction.bytes()).collect();
@@ -38,6 +40,28 @@ pub(super) fn write_float<F: ryu::Float + Into<f64>>(value: F, plain_digits: i32
     let last = all.iter().rposition(|&digit| digit != b'0').unwrap_or(0);
     let exponent = exponent.parse().unwrap_or(0) + whole.len() as i32 - first as i32 - 1;
     lay_out(&all[first..=last], exponent, plain_digits, out);
+}
+
+/// The shortest digits may lie exactly halfway to the next float, and read back only because ties go to
+/// even. PostgreSQL then writes more digits, and so must Keel: a client may read them at a higher precision.
+fn off_the_midpoint(value: f64, float_bytes: usize, shortest: &str) -> Option<String> {
+    let mantissa_bits = if float_bytes == 4 { f32::MANTISSA_DIGITS } else { f64::MANTISSA_DIGITS };
+    let whole = Some(value as u128).filter(|&whole| whole < u128::MAX)?;
+    let half_gap = 1u128 << whole.checked_ilog2()?.checked_sub(mantissa_bits)?;
+    let distance = |text: &str| {
+        let (decimal, exponent) = text.split_once('e').unwrap_or((text, "0"));
+        let (before, after) =
+            decimal.trim_end_matches(".0").split_once('.').unwrap_or((decimal.trim_end_matches(".0"), ""));
+        let zeros = exponent.parse::<u32>().ok()?.checked_sub(after.len() as u32)?;
+        let digits: u128 = format!("{before}{after}").parse().ok()?;
+        Some(digits.checked_mul(10u128.checked_pow(zeros)?)?.abs_diff(whole))
+    };
+    if distance(shortest)? != half_gap {
+        return None;
+    }
+    (1..17)
+        .map(|digits| format!("{value:.digits$e}"))
+        .find(|text| distance(text).is_some_and(|distance| distance < half_gap))
 }
 
 fn lay_out(digits: &[u8], exponent: i32, plain_digits: i32, out: &mut Vec<u8>) {

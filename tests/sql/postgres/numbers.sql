@@ -93,6 +93,10 @@ select asin(2)
 > ERROR 22003
 select random() >= 0 and random() < 1
 > t
+select 129031104::real, 33554448::real, 1e23::float8, 449299292468600384::float8, 16777216::real, 3e38::real
+> 1.29031104e+08|3.3554448e+07|9.999999999999999e+22|4.492992924686004e+17|1.6777216e+07|3e+38
+select to_char(1, 'S9MI')
+> ERROR 42601
 -- Aggregates
 create table n (i int, b int8, d numeric, f float8, r real, t text, v interval)
 select count(*), count(i), sum(i), avg(d), min(t), stddev(f), string_agg(t, ','), array_agg(i), bool_and(i > 0) from n
@@ -121,6 +125,8 @@ select to_char(-12, 'S999'), to_char(12, '999S'), to_char(-12, '999MI'), to_char
 >  -12| 12+| 12-| 12 | <12>|  12 |+ 12
 select to_char(22, '99th'), to_char(1999, 'FMRN'), to_char(7, '"No." 999'), to_char(1.5::float8, '990D00'), to_char(5, '$99.00'), to_number('-1,234.50', 'S9G999D99')
 >  22nd|MCMXCIX|No.    7|   1.50|$  5.00|-1234.50
+select to_char(0, 'FM99.00'), to_char(0, 'FM90.99')
+> .00|0.
 -- Series
 select array_agg(g) from generate_series(10, 1, -4) g
 > {10,6,2}

@@ -66,6 +66,8 @@ select * from regexp_matches('a1 b2', '(\w)(\d)', 'g')
 > {b,2}
 select 'a' ~ '('
 > ERROR 2201B
+select regexp_replace('a,b', 'a*', '-', 'g'), regexp_count('%é', 'é?')
+> --,-b-|3
 -- bytea, boolean, uuid
 select '\x00 fF'::bytea, 'a\\\001'::bytea, length('é'::bytea), 'ab'::bytea || 'c', substr('abc'::bytea, 2), get_byte('ab', 1), convert_from('\xc3a9', 'UTF8')
 > \x00ff|\x615c01|2|\x616263|\x6263|98|é

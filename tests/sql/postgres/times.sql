@@ -126,6 +126,10 @@ set time zone 5.5
 select timestamptz '2026-01-01 00:00Z'
 > 2026-01-01 05:30:00+05:30
 set time zone 'UTC'
+select '2026-060'::date, to_char(timestamptz '2026-01-01', 'FMOF')
+> 2026-03-01|+0
+select date_trunc('epoch', now())
+> ERROR 22023
 -- Templates
 select to_char(timestamp '2026-02-03 16:05:06.789', 'YYYY-MM-DD HH24:MI:SS.MS US|HH12 am P.M.|Month MON mon|Day Dy|FMMonth FMDDth, YY|"Q"Q IW IYYY ID D DDD WW W CC J RM BC')
 > 2026-02-03 16:05:06.789 789000|04 pm P.M.|February  FEB feb|Tuesday   Tue|February 3rd, 26|Q1 06 2026 2 3 034 05 1 21 2461075 II   AD

@@ -203,6 +203,13 @@ impl<'a> Fields<'a> {
             self.numbers.extend([year, &month_and_day[2..]]);
             self.month_name = Some(number(&month_and_day[..2])?);
             self.days = Some(self.civil(Some(0))?.days());
+        } else if let (&[year], None, 3) = (&self.numbers[..], self.month_name, digits.len())
+            && year.len() == 4
+        {
+            let (year, day) = (number(year)?, number(digits)?);
+            let days = Civil { year, month: 1, day }.days();
+            self.days =
+                Some(Some(days).filter(|&days| Civil::from_days(days).year == year).ok_or(Fault::Range)?);
         } else {
             self.numbers.push(digits);
         }
