@@ -71,7 +71,11 @@ impl Bank {
     fn employ(&self, application: &str, work: clients::Work) {
         while self.rest(Duration::from_millis(fastrand::u64(50..500))) {
             if let Ok(mut client) = self.connect(application) {
-                while !self.closing.load(Relaxed) && work(self, &mut client).is_ok() {}
+                while work(self, &mut client).is_ok() {
+                    if self.closing.load(Relaxed) {
+                        return;
+                    }
+                }
             }
         }
     }

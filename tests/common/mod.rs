@@ -143,6 +143,12 @@ impl Db {
     }
 }
 
+impl Default for Db {
+    fn default() -> Db {
+        Db::new()
+    }
+}
+
 impl Drop for Db {
     fn drop(&mut self) {
         if std::thread::panicking() {
