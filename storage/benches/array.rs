@@ -18,24 +18,27 @@ fn seconds(work: impl FnOnce() -> Outcome) -> Outcome<f64> {
 }
 
 fn parity_speed() -> Outcome {
-    const ROUNDS: usize = 50_000;
+    type Case<'a> = &'a dyn Fn() -> Option<Vec<Vec<u8>>>;
     let mut blocks = vec![vec![0; PAGE_BYTES]; 4];
     blocks.iter_mut().for_each(|block| fastrand::fill(block));
     let whole: Vec<_> = blocks.iter().map(|block| Some(&block[..])).collect();
     let (p, q) = (parity::encode(&whole, 0), parity::encode(&whole, 1));
     let (one_lost, two_lost) = ([whole[0], None, whole[2], whole[3]], [whole[0], None, whole[2], None]);
-    let cases: [(&str, &dyn Fn() -> Option<Vec<Vec<u8>>>); 4] = [
+    let cases: [(&str, Case); 4] = [
         ("P", &|| Some(vec![parity::encode(black_box(&whole), 0)])),
         ("P and Q", &|| Some([0, 1].map(|which| parity::encode(black_box(&whole), which)).into())),
         ("one lost block", &|| parity::reconstruct(black_box(&one_lost), &[1], Some(&p), None)),
         ("two lost blocks", &|| parity::reconstruct(black_box(&two_lost), &[1, 3], Some(&p), Some(&q))),
     ];
     for (name, case) in cases {
-        let taken =
-            seconds(|| (0..ROUNDS).try_for_each(|_| black_box(case()).map(drop).ok_or("no result".into())))?;
+        let (started, mut bytes) = (Instant::now(), 0);
+        while started.elapsed().as_millis() < 500 {
+            black_box(case()).ok_or("the blocks could not be reconstructed")?;
+            bytes += blocks.len() * PAGE_BYTES;
+        }
         println!(
             "{name:<16} {:6.1} GB/s of stripe data",
-            (ROUNDS * blocks.len() * PAGE_BYTES) as f64 / taken / 1e9
+            bytes as f64 / started.elapsed().as_secs_f64() / 1e9
         );
     }
     Ok(())
@@ -43,7 +46,8 @@ fn parity_speed() -> Outcome {
 
 /// So that every measurement starts from the disk.
 fn drop_cache(files: &[PathBuf]) -> Outcome {
-    files.iter().try_for_each(|file| Ok(RealIo.open(file, OpenMode::Read)?.evict(0, 0)))
+    files.iter().try_for_each(|file| RealIo.open(file, OpenMode::Read).map(|file| file.evict(0, 0)))?;
+    Ok(())
 }
 
 fn plain_copy(files: &[PathBuf], scratch: &Path) -> Outcome<f64> {

@@ -1,6 +1,7 @@
 //! What the array remembers of its own upkeep across restarts: error counts, the last scrub, rebuild speed.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::sync::atomic::Ordering::Relaxed;
 
 use serde::{Deserialize, Serialize};
@@ -68,9 +69,10 @@ impl History {
         Ok(History { record, saved })
     }
 
-    pub fn note_damaged(&mut self, pages: &[PageId]) {
+    pub fn note_examined(&mut self, pages: RangeInclusive<PageId>, lost: &[PageId]) {
+        self.record.damaged_pages.retain(|page| !pages.contains(page));
         let room = DAMAGED_PAGES_KEPT.saturating_sub(self.record.damaged_pages.len());
-        self.record.damaged_pages.extend(pages.iter().take(room));
+        self.record.damaged_pages.extend(lost.iter().take(room));
     }
 
     pub fn note_mended(&mut self, pages: impl Iterator<Item = PageId>) {

@@ -92,7 +92,7 @@ impl Array {
     fn scrub_metadata(&self, scrub: &mut Scrub) -> Result<()> {
         self.probe()?;
         self.evict_cached_metadata()?;
-        self.history.lock().record.damaged_pages.clear();
+
         let (repaired, lost) = self.documents.scrub()?;
         (scrub.repaired, scrub.lost_documents) = (repaired + self.members.scrub_labels()?, lost);
         let mut writer = self.writer.lock();

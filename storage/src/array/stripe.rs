@@ -282,7 +282,9 @@ impl Array {
                 findings.unsettled.extend(stripe.is_unsettled.then_some(stripe.stripe));
                 visit(&stripe.contents);
             }
-            self.history.lock().note_damaged(&findings.lost);
+            let pages =
+                geometry.page_at(stripes.start, 0)..=geometry.page_at(stripes.end - 1, geometry.data - 1);
+            self.history.lock().note_examined(pages, &findings.lost);
             return Ok(findings);
         }
     }

@@ -1,6 +1,6 @@
 //! Power cuts and failing calls, at every point of ordinary work, of a rebuild and of a scrub.
 
-use keel_storage::array::{Access, DiskState, Health};
+use keel_storage::array::{Access, DiskState, Health, Layout};
 use keel_storage::io::{Effect, Fault};
 use keel_storage::{Error, Result};
 
@@ -112,6 +112,29 @@ fn a_rebuild_survives_a_power_cut_at_any_call() {
             assert_eq!(rig.array().health(), Health::Ok);
             rig.sample_redundancy();
         });
+    }
+}
+
+#[test]
+fn during_a_rebuild_the_new_disk_or_a_further_one_may_die_or_lie() {
+    for (shape, victim) in [(MIRROR, 0), (PARITY, 0), ((Layout::Mirror, 3), 1), (PARITY2, 2)] {
+        let mut base = Rig::filled(shape, 5, 12);
+        base.lose(&[0]);
+        let lies = [Effect::DropWrite, Effect::MisdirectWrite, Effect::CorruptWrite, Effect::CorruptRead];
+        let deaths = (0..300).step_by(stride(37)).map(|call| (Effect::Error, "", call));
+        for (effect, file, call) in deaths.chain(lies.map(|lie| (lie, "data", 0))) {
+            let mut rig = base.branch((effect, call));
+            rig.open().unwrap();
+            rig.array().replace(&rig.paths[0], &rig.paths[0]).unwrap();
+            rig.io.inject(Fault::always(effect).on(&format!("/disk{victim}/member/{file}")).after(call));
+            rig.rebuild(true).unwrap();
+            rig.audit();
+            rig.cut_power();
+            rig.open().unwrap();
+            rig.restore_redundancy(false).unwrap();
+            assert!(rig.scrub(false).unwrap().lost_pages.is_empty());
+            rig.sample_redundancy();
+        }
     }
 }
 

@@ -139,6 +139,7 @@ fn one_page_from_a_backup_brings_back_its_neighbour() {
     assert_eq!(rig.scrub(false).unwrap().lost_pages.len(), 2);
     rig.array().write(&mut [page(0, 1)], Lsn(1)).unwrap();
     rig.audit();
+    assert!(rig.array().upkeep().damaged_pages.is_empty());
     rig.audit_redundancy();
 }
 
