@@ -32,6 +32,10 @@ impl Space {
             .then(|| page.value(0).as_chunks::<4>().0);
         let Some(&[pages, first_free, free_pages]) = words else { return Err(broken(page.id())) };
         let [pages, first_free, free_pages] = [pages, first_free, free_pages].map(u32::from_le_bytes);
+        // Handing out a page takes more than a byte of log.
+        if u64::from(pages) > page.lsn().0 || free_pages >= pages {
+            return Err(broken(page.id()));
+        }
         Ok(Space { pages, first_free: PageId(first_free), free_pages })
     }
 

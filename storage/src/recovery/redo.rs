@@ -17,7 +17,7 @@ use crate::ids::{Lsn, PageId};
 use crate::log::{Base, Log, Record, damaged_at};
 use crate::page::Page;
 use crate::pool::{Loader, Pool};
-use crate::row::VERSION_BYTES;
+use crate::row::{VERSION_BYTES, Version};
 use crate::slots::PageKind;
 
 const PAGES_AT_ONCE: usize = 64;
@@ -149,7 +149,9 @@ fn is_usable(page: &Page) -> bool {
     page.lsn() == Lsn::ZERO
         || page.is_well_formed()
             && match (page.kind(), page.level()) {
-                (Some(PageKind::Node), 0) => lengths().all(|length| length >= VERSION_BYTES),
+                (Some(PageKind::Node), 0) => (0..page.count())
+                    .map(|slot| page.value(slot))
+                    .all(|value| value.len() >= VERSION_BYTES && Version::split(value).0.lsn <= page.lsn()),
                 (Some(PageKind::Node), _) => page.count() > 0 && lengths().all(|length| length == 4),
                 _ => true,
             }
