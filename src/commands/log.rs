@@ -8,7 +8,7 @@ use keel_storage::TxnId;
 use serde_json::json;
 
 use crate::failure::{Exit, Failure, Result};
-use crate::history::{Describer, Entry, Filter, Source, Undo};
+use crate::history::{Describer, Entry, Filter, Since, Source, Undo};
 use crate::output::{Output, note, print, printable};
 use crate::server::now;
 use crate::settings::parse_time;
@@ -55,7 +55,7 @@ fn parse_moment(text: &str) -> Result<i64, String> {
 }
 
 pub fn run(args: Args, output: Output) -> Result<Exit> {
-    let filter = Filter { txn: args.txn.map(TxnId), table: args.table, since: args.since, all: args.all };
+    let filter = Filter { txn: args.txn.map(TxnId), table: args.table, all: args.all };
     let mut source = Source::open(&args.target)?;
     if let Some(txn) = filter.txn.filter(|_| args.undo_sql) {
         return undo_sql(&mut source, txn, output);
@@ -67,7 +67,7 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
     };
     let mut printer =
         Printer { form, writer: BufWriter::new(io::stdout().lock()), entries: 0, reader_gone: false };
-    match list(&mut source, &filter, args.follow, &mut printer) {
+    match list(&mut source, &filter, Since::new(args.since), args.follow, &mut printer) {
         _ if printer.reader_gone => {}
         // The document is under way, so the failure has to become a part of it.
         Err(failure) if form == Form::Document && printer.entries > 0 => {
@@ -85,12 +85,19 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-fn list(source: &mut Source, filter: &Filter, follow: bool, printer: &mut Printer) -> Result<()> {
+fn list(
+    source: &mut Source,
+    filter: &Filter,
+    mut since: Since,
+    follow: bool,
+    printer: &mut Printer,
+) -> Result<()> {
     let mut describer = Describer::default();
     let mut failed_before = false;
     loop {
         let read = source.catch_up(&mut |event| {
-            describer.select(&event, filter)?.map_or(Ok(()), |entry| printer.entry(&entry))
+            let mut selected = since.pass(describer.follow(event)).filter(|late| filter.matches(&late.event));
+            selected.try_for_each(|followed| printer.entry(&describer.entry(followed)?))
         });
         printer.flush()?;
         match read {

@@ -25,11 +25,11 @@ pub struct Args {
     dry_run: bool,
 }
 
-pub fn run(args: Args, output: Output) -> Result<Exit> {
+pub fn run(mut args: Args, output: Output) -> Result<Exit> {
     let (report, remark) = match Door::if_running(&args.db)? {
         Some(door) if args.dry_run => return forecast(&door, output),
         Some(door) => (running(&door)?, None),
-        None => at_rest(&args)?,
+        None => at_rest(&mut args)?,
     };
     output.result(&document(&report, args.dry_run), || {
         let mut lines = vec![report.verdict()];
@@ -45,8 +45,8 @@ fn running(door: &Door) -> Result<RecoveryReport> {
     serde_json::from_str(row.try_get("report")?).map_err(Failure::failed)
 }
 
-/// The report, and what the reader must know to take it rightly.
-fn at_rest(args: &Args) -> Result<(RecoveryReport, Option<String>)> {
+/// The report, and what the reader must know to take it rightly. Before the first start, it is a dry run.
+fn at_rest(args: &mut Args) -> Result<(RecoveryReport, Option<String>)> {
     let settings = Settings::load(&args.db)?;
     let mut peek = Database::peek(&settings.site())?;
     if let Some(report) = peek.recoveries.pop().filter(|_| !args.dry_run) {
@@ -59,6 +59,7 @@ fn at_rest(args: &Args) -> Result<(RecoveryReport, Option<String>)> {
     let database = Database::open_read_only(&settings.site(), settings.engine_options())?;
     let report = database.recoveries().pop().ok_or_else(|| Failure::failed("the dry run left no report"))?;
     let lead = if args.dry_run { "This is a dry run" } else { "The database has never been started" };
+    args.dry_run = true;
     Ok((
         report,
         Some(format!("{lead}: nothing was changed, and the report is of what the next start would do.")),
@@ -148,7 +149,8 @@ fn details(report: &RecoveryReport, dry_run: bool) -> Vec<String> {
             (false, true) => "not run".to_owned(),
             (false, false) => "not finished".to_owned(),
         };
-        format!("  {name:10}{:28}{records:10}{pages:10}  {time}", format!("{from} to {to}"))
+        let range = if *to == Lsn::ZERO { String::new() } else { format!("{from} to {to}") };
+        format!("  {name:10}{range:28}{records:10}{pages:10}  {time}")
     }));
     let heading = if dry_run { "To be undone" } else { "Undone" };
     lines.push(format!("\n{heading}: {} unfinished transaction(s)", report.losers.len()));

@@ -54,8 +54,8 @@ fn whole_log(call: &Call) -> Result<Rows> {
     let mut next = move || -> Result<Option<Row>> {
         client.check()?;
         let Some(event) = history.next_event()?.filter(|event| event.lsn < end) else { return Ok(None) };
-        let application = describer.follow(&event);
-        Ok(Some(describer.entry(&event, application)?.row(shows_values)))
+        let followed = describer.follow(event);
+        Ok(Some(describer.entry(followed)?.row(shows_values)))
     };
     Ok(Box::new(std::iter::from_fn(move || next().transpose())))
 }

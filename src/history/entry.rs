@@ -22,7 +22,7 @@ const NOT_AT_HAND: &str = "<a large value, logged earlier>";
 pub struct Filter {
     pub txn: Option<TxnId>,
     pub table: Option<String>,
-    pub since: Option<i64>,
+
     /// Also index entries and the engine's own records.
     pub all: bool,
 }
@@ -32,7 +32,6 @@ impl Filter {
         let tree = if let EventKind::Change { tree, .. } = &event.kind { Some(tree) } else { None };
         (self.all || !is_plumbing(event))
             && self.txn.is_none_or(|txn| event.txn == Some(txn))
-            && self.since.is_none_or(|since| event.time >= Some(since))
             && self.table.as_ref().is_none_or(|name| tree.is_some_and(|tree| is_named(tree, name)))
     }
 }
@@ -152,7 +151,8 @@ impl Entry {
     }
 
     pub fn line(&self) -> String {
-        let sides: Vec<String> = self.old.iter().chain(&self.new).map(|values| assignments(values)).collect();
+        let sides = self.old.iter().chain(&self.new).filter(|values| !values.is_empty());
+        let sides: Vec<String> = sides.map(|values| assignments(values)).collect();
         let key = self.key.as_ref().map(|key| format!("({key})"));
         let what = [self.table.clone(), key, Some(sides.join(" -> ")), self.detail.clone()];
         let what: Vec<String> = what.into_iter().flatten().filter(|part| !part.is_empty()).collect();
@@ -177,6 +177,12 @@ impl Schemas {
     }
 }
 
+/// An event with its transaction's application, where that is known.
+pub struct Followed {
+    pub event: Event,
+    application: Option<String>,
+}
+
 /// Give it every event in order, so that it knows whose each transaction is.
 #[derive(Default)]
 pub struct Describer {
@@ -190,29 +196,25 @@ impl Describer {
         self.applications.insert(txn, application);
     }
 
-    /// The application that `event` belongs to, if that is known.
-    pub fn follow(&mut self, event: &Event) -> Option<String> {
-        let txn = event.txn?;
-        match &event.kind {
-            EventKind::Begin { application, .. } => self.introduce(txn, application.clone()),
-            EventKind::Commit | EventKind::Abort => return self.applications.remove(&txn),
-            _ => {}
-        }
-        self.applications.get(&txn).cloned()
+    pub fn follow(&mut self, event: Event) -> Followed {
+        let application = event.txn.and_then(|txn| match &event.kind {
+            EventKind::Begin { application, .. } => {
+                self.introduce(txn, application.clone());
+                Some(application.clone())
+            }
+            EventKind::Commit | EventKind::Abort => self.applications.remove(&txn),
+            _ => self.applications.get(&txn).cloned(),
+        });
+        Followed { event, application }
     }
 
-    /// `follow`, and then `entry` if the event passes the filter.
-    pub fn select(&mut self, event: &Event, filter: &Filter) -> Result<Option<Entry>> {
-        let application = self.follow(event);
-        filter.matches(event).then(|| self.entry(event, application)).transpose()
-    }
-
-    pub fn entry(&mut self, event: &Event, application: Option<String>) -> Result<Entry> {
+    pub fn entry(&mut self, Followed { event, application }: Followed) -> Result<Entry> {
         let entry = Entry { lsn: event.lsn, at: event.time, txn: event.txn, application, ..Entry::default() };
         let (kind, detail) = match &event.kind {
             EventKind::Change { action, tree, key, fields } => {
                 return self.change(entry, *action, tree, key, fields);
             }
+            EventKind::Begin { user, .. } if user.is_empty() => ("begin", Some("by Keel itself".to_owned())),
             EventKind::Begin { user, application } => {
                 ("begin", Some(format!("user {user}, application {application:?}")))
             }
@@ -260,6 +262,7 @@ impl Describer {
         };
         Ok(Entry {
             kind: verb(action).to_owned(),
+            detail: (action == Action::Update && fields.is_empty()).then(|| "no value changed".to_owned()),
             table: Some(tree.info().name.clone()),
             old: (action != Action::Insert).then(|| side(|change| &change.old)).transpose()?,
             new: (action != Action::Delete).then(|| side(|change| &change.new)).transpose()?,

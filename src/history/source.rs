@@ -6,7 +6,7 @@ use keel_storage::{Database, Decoder, Event, LogChunk, LogFormat, Lsn};
 
 use crate::backup::open_repository;
 use crate::door::Door;
-use crate::failure::{Failure, Result};
+use crate::failure::{Exit, Failure, Result};
 use crate::settings::{FILE_NAME, Settings};
 
 const CHUNK_BYTES: usize = 1 << 20;
@@ -53,7 +53,12 @@ impl Source {
         let place = if Path::new(target).join(FILE_NAME).exists() {
             Place::Database { directory: target.into(), read_at_rest: false }
         } else {
-            let repository = open_repository(target)?;
+            let repository = open_repository(target).map_err(|failure| match failure.exit {
+                Exit::Failed if !target.contains("://") => {
+                    failure.safe(format!("No database is at {target} either."))
+                }
+                _ => failure,
+            })?;
             Place::Archive(repository.log_format(), Box::new(repository.read_log()?))
         };
         Ok(Source { place, decoding: Decoding::default() })

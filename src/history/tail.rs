@@ -33,13 +33,14 @@ pub fn newest_entries(
         let mut window = VecDeque::new();
         while let Some(event) = history.next_event()?.filter(|event| event.lsn < end) {
             client.check()?;
-            let application = describer.follow(&event);
+            let followed = describer.follow(event);
+            let event = &followed.event;
             if event.lsn < start {
                 continue;
             }
             whole_transaction |= matches!(event.kind, EventKind::Begin { .. }) && event.txn == filter.txn;
-            if filter.matches(&event) {
-                window.push_back((event, application));
+            if filter.matches(event) {
+                window.push_back(followed);
                 if window.len() + found.len() > limit {
                     window.pop_front();
                 }
@@ -48,5 +49,5 @@ pub fn newest_entries(
         window.append(&mut found);
         (found, end, window_bytes) = (window, start, window_bytes.saturating_mul(4));
     }
-    found.into_iter().map(|(event, application)| describer.entry(&event, application)).collect()
+    found.into_iter().map(|followed| describer.entry(followed)).collect()
 }

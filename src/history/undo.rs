@@ -141,17 +141,19 @@ impl Change {
             statements.push(format!("INSERT INTO {table} ({names}){overriding} VALUES ({values});"));
             return Ok(());
         }
-        let new = self.values(|change| &change.new)?;
-        if new.is_empty() {
+        let mut new = self.values(|change| &change.new)?;
+        if new.is_empty() && self.action == Action::Update {
             return Ok(());
         }
+        let key = self.schema.key(&self.key);
+        new.retain(|(column, _)| key.iter().all(|(name, _)| *name != column.name));
         let row = self.row_condition();
         let name = format!("{table} ({})", self.schema.describe_key(&self.key));
         let complaint = string(&format!("{name} has changed since transaction {txn}"));
-        let unchanged = joined(&new, " AND ", equals);
+        let unchanged = joined(&new, "", |column, value| format!(" AND {}", equals(column, value)));
         statements.push(format!(
             "SELECT CAST(CASE count(*) WHEN 1 THEN 'true' ELSE {complaint} END AS boolean) AS unchanged \
-             FROM {table} WHERE {row} AND {unchanged};"
+             FROM {table} WHERE {row}{unchanged};"
         ));
         statements.push(if self.action == Action::Insert {
             format!("DELETE FROM {table} WHERE {row};")
