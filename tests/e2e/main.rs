@@ -3,11 +3,15 @@
 #[path = "../common/mod.rs"]
 pub mod common;
 
+mod anomalies;
 mod backups;
 mod connections;
 mod csv_files;
+mod decoded_log;
 mod disks;
 mod dumps;
+mod histories;
+mod inspection;
 mod jobs;
 mod lifecycle;
 mod network;

@@ -11,5 +11,6 @@ mod dumps;
 pub mod reference;
 mod release;
 mod s3;
+mod small_disk;
 mod sql_scripts;
 mod terminal;
