@@ -6,7 +6,7 @@ use super::Transaction;
 use super::read::View;
 use super::snapshot::Statement;
 use crate::btree::{self, Bounds, Seek};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::lock::{Aspect, KeyRange, LockMode, Wait};
 use crate::row::Version;
 use crate::slots::split_cell;
@@ -169,12 +169,31 @@ impl Cursor {
         self.pending.reverse();
         self.batch_entries = self.batch_entries.saturating_mul(8);
 
-        match (forward, slots.is_empty()) {
-            (true, false) => range.low = leaf.key(slots.start).to_vec(),
-            (false, false) => range.high = KeyRange::only(leaf.key(slots.end - 1)).high,
-            (true, true) if bounds.high.is_none() => range.high = Some(Vec::new()),
-            (true, true) => range.low = bounds.high.unwrap_or_default(),
-            (false, true) => range.high = Some(bounds.low),
+        let advanced = if forward {
+            let next = if slots.is_empty() { bounds.high } else { Some(leaf.key(slots.start).to_vec()) };
+            match next {
+                Some(low) => std::mem::replace(&mut range.low, low) < range.low,
+                None => {
+                    range.high = Some(Vec::new());
+                    true
+                }
+            }
+        } else {
+            let next = if slots.is_empty() {
+                Some(bounds.low)
+            } else {
+                KeyRange::only(leaf.key(slots.end - 1)).high
+            };
+            let before = std::mem::replace(&mut range.high, next);
+            before.is_none() || range.high < before
+        };
+        // Otherwise the scan would go round for ever.
+        if !advanced && blocked.is_none() {
+            self.pending.clear();
+            return Err(Error::damaged(
+                format!("page {} has keys out of order", leaf.id()),
+                "Run keel check.",
+            ));
         }
         drop(leaf);
         self.remaining.take_if(|range| range.is_empty());
