@@ -78,6 +78,8 @@ pub fn back_up(archiver: &Archiver, options: BackupOptions, progress: Progress) 
         manifest.finished_at = repository.io.now_micros();
         archiver.archive(&|_, _| progress(changed.len() as u64, changed.len() as u64))?;
         archiver.secure(&repository, manifest.log_start, manifest.end)?;
+        // A directory's lock does not reach another machine, whose job may have swept these.
+        repository.check_parts(&manifest)?;
         lock.confirm()?;
         if !repository.create_document(&in_backup(&manifest.id, MANIFEST), &manifest)? {
             return Err(Error::Busy(format!("another job has just made the backup {}", manifest.id)));
@@ -87,7 +89,10 @@ pub fn back_up(archiver: &Archiver, options: BackupOptions, progress: Progress) 
     };
     if let Err(error) = write() {
         // Give the room back now. What cannot be removed, the next job sweeps; the first error is the one to report.
-        lock.confirm().and_then(|()| repository.remove_backup(&manifest.id)).ok();
+        match lock.confirm() {
+            Ok(()) => repository.remove_backup(&manifest.id).ok(),
+            Err(_) => repository.mark_unfinished(&manifest.id).ok(),
+        };
         return Err(error);
     }
     Ok(BackupOutcome { manifest, notice })

@@ -86,6 +86,14 @@ impl Job<'_> {
             self.target.complete_pair(&name, timeline)?;
         }
         let present = self.target.inventory()?;
+        // More log for a timeline that the target has left would never be reached by a restore.
+        for own in present.timelines.iter().filter(|timeline| !self.from.timelines.contains(timeline)) {
+            if let Some(parent) = own.parent.filter(|parent| self.from.current_timeline() == Some(*parent))
+                && self.from.lineage(parent)?.end > present.lineage(parent)?.end.max(own.from)
+            {
+                return Err(self.diverged(&timeline_name(own.number)));
+            }
+        }
         present.sweep()?;
         [ARCHIVE, HEADS].iter().try_for_each(|folder| self.target.store.sweep(folder))?;
         self.add_log(&present, broken)?;

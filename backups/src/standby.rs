@@ -4,14 +4,15 @@ use std::path::Path;
 
 use keel_storage::{Database, Error, LogChunk, Lsn, Replay, Result};
 
-use crate::archive::{ArchiveState, Setup};
+use crate::archive::{ArchiveState, Archiver, Setup};
 use crate::repository::{Head, Repository};
 use crate::restore::{Plan, claim};
 use crate::work::Progress;
 
 pub struct Follower {
     setup: Setup,
-    repository: Repository,
+    /// None until it has been reached.
+    repository: Option<Repository>,
     replay: Replay,
     /// Its `archived` is how far the archive and this standby both have the log.
     state: ArchiveState,
@@ -28,29 +29,48 @@ impl Follower {
         ArchiveState::new(repository, home, plan.timeline(), plan.stop).save(&*repository.io, home)
     }
 
-    pub fn resume(setup: Setup, mut replay: Replay) -> Result<Follower> {
-        let repository = setup.location.open()?;
-        setup.location.check_owner(&repository, replay.array().identity())?;
-        let state = ArchiveState::load(&*setup.location.io, &setup.home)?;
-        let mut state = state.filter(|state| state.is_for(&repository)).ok_or_else(|| {
-            let message = format!("{} was not made from {}", setup.home.display(), repository.address());
-            Error::refused(
-                message,
-                "give the standby's own repository, or make a new standby in an empty directory",
-            )
-        })?;
-        // A promotion that was cut off after its claim.
-        let timeline = repository.read_timeline(state.timeline)?;
-        if !repository.heads()?.iter().any(|head| head.timeline == state.timeline) {
-            state.timeline = timeline.parent.unwrap_or(state.timeline);
+    /// For a standby whose repository is lost, or was made anew: it can only be promoted alone.
+    pub fn resume_alone(setup: Setup, replay: Replay) -> Result<Follower> {
+        let state =
+            ArchiveState::load(&*setup.location.io, &setup.home)?.ok_or_else(|| not_made_from(&setup))?;
+        Ok(Follower { setup, repository: None, replay, archive_end: state.archived, state, seen: Vec::new() })
+    }
+
+    /// An outage of its repository does not keep a standby from starting, since it may still stream.
+    pub fn resume(setup: Setup, replay: Replay) -> Result<Follower> {
+        let mut follower = Follower::resume_alone(setup, replay)?;
+        follower.replay.set_archive_hold(follower.state.archived);
+        let location = &follower.setup.location;
+        let is_away = follower.state.address == location.address
+            && matches!(location.find(), Ok(None) | Err(Error::Io(_) | Error::Damaged { .. }));
+        if !is_away {
+            follower.repository()?;
         }
-        replay.set_archive_hold(state.archived);
-        Ok(Follower { setup, repository, replay, archive_end: state.archived, state, seen: Vec::new() })
+        Ok(follower)
+    }
+
+    fn repository(&mut self) -> Result<Repository> {
+        if let Some(repository) = &self.repository {
+            return Ok(repository.clone());
+        }
+        let repository = open_own(&self.setup, &self.state)?;
+        // A promotion that was cut off after its claim.
+        let timeline = repository.read_timeline(self.state.timeline)?;
+        if !repository.heads()?.iter().any(|head| head.timeline == self.state.timeline) {
+            self.state.timeline = timeline.parent.unwrap_or(self.state.timeline);
+        }
+        Ok(self.repository.insert(repository).clone())
+    }
+
+    /// A test, for another thread, of whether a promotion would find the repository.
+    pub fn repository_probe(&self) -> impl Fn() -> Result<()> + Send + use<> {
+        let (setup, state) = (self.setup.clone(), self.state.clone());
+        move || open_own(&setup, &state).map(drop)
     }
 
     /// The log before this is durable here.
     pub fn position(&self) -> Lsn {
-        self.replay.position()
+        self.replay.durable()
     }
 
     pub fn timeline(&self) -> u32 {
@@ -75,7 +95,7 @@ impl Follower {
 
     /// Applies what is new in the archive. `progress` is told the position and the archive's end.
     pub fn catch_up(&mut self, progress: Progress) -> Result<()> {
-        let heads = self.repository.heads()?;
+        let heads = self.repository()?.heads()?;
         if heads != self.seen {
             self.read_archive(progress)?;
             self.seen = heads;
@@ -84,7 +104,7 @@ impl Follower {
     }
 
     fn read_archive(&mut self, progress: Progress) -> Result<()> {
-        let lineage = self.repository.log_inventory()?.current_lineage()?;
+        let lineage = self.repository()?.log_inventory()?.current_lineage()?;
         if !lineage.includes(self.state.timeline, self.position()) {
             return Err(Error::refused(
                 format!(
@@ -121,8 +141,9 @@ impl Follower {
     /// The first half of a promotion: applies the rest of the archive and claims a new timeline.
     /// If it fails, the standby can go on following.
     pub fn claim(&mut self, progress: Progress) -> Result<u32> {
+        self.replay.check()?;
         self.read_archive(progress)?;
-        claim(&self.repository, &self.setup.home, self.state.timeline, self.archive_end)
+        claim(&self.repository()?, &self.setup.home, self.state.timeline, self.archive_end)
     }
 
     /// The second half: opens for work on the timeline that `claim` gave.
@@ -130,7 +151,26 @@ impl Follower {
         self.replay.finish(Some(timeline), Some(self.archive_end))
     }
 
+    /// Opens for work with the log that it has, and with its archive given up. Nothing shuts the old primary out.
+    pub fn promote_alone(self) -> Result<Database> {
+        let database = self.replay.finish(Some(self.state.timeline.saturating_add(1)), None)?;
+        Archiver::new(self.setup, database.clone())?.give_up().map(|()| database)
+    }
+
     pub fn close(self) -> Result<()> {
         self.replay.close()
     }
+}
+
+fn open_own(setup: &Setup, state: &ArchiveState) -> Result<Repository> {
+    let repository = setup.location.open()?;
+    setup.location.check_owner(&repository, state.database)?;
+    if state.is_for(&repository) { Ok(repository) } else { Err(not_made_from(setup)) }
+}
+
+fn not_made_from(setup: &Setup) -> Error {
+    Error::refused(
+        format!("{} was not made from {}", setup.home.display(), setup.location.address),
+        "give the standby's own repository, or make a new standby in an empty directory",
+    )
 }

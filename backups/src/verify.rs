@@ -76,7 +76,10 @@ pub fn verify(repository: &Repository, progress: Progress) -> Result<Verificatio
         }
         // What an expiry removed meanwhile is not damage.
         let later = repository.inventory()?;
-        if inventory.backups.iter().all(|backup| later.resolve_id(&backup.id).is_ok()) {
+        let starts = |inventory: &Inventory| inventory.log.first().map(|file| (file.timeline, file.start));
+        if inventory.backups.iter().all(|backup| later.resolve_id(&backup.id).is_ok())
+            && starts(&later) == starts(&inventory)
+        {
             return Ok(report);
         }
         inventory = later;

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The nightly job: a weekly full or a daily incremental backup, then verify, copy, expire and status.
+# The nightly job: a weekly full or a daily incremental backup, then copy, verify, expire and status.
 # It stops at the first failure, so nothing is expired from a repository that did not verify.
 #
 #   KEEL_FULL_DAYS  days between full backups (default: 7)
@@ -24,9 +24,10 @@ step shell "$db" --format csv -c \
 if grep -qx 0 <<<"$said"; then type=full; else type=incremental; fi
 
 step backup create "$db" --type "$type" --wait
-step backup verify "$db"
+# The copy checks all that it takes, and goes first so that old damage here does not let it fall behind.
 if [[ -n ${KEEL_COPY_TO:-} ]]; then
   step backup copy "$db" "$KEEL_COPY_TO" --wait
 fi
+step backup verify "$db"
 step backup expire "$db" "${retention[@]}"
 step status "$db" >/dev/null

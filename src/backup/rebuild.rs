@@ -59,7 +59,7 @@ pub fn configure(
     Ok(notices)
 }
 
-/// If it fails, nothing is left of it.
+/// If it fails before the database is whole, nothing is left of it.
 pub fn rebuild(
     place: &placement::Plan,
     repository: &Repository,
@@ -84,17 +84,21 @@ pub fn rebuild(
             Role::Successor => take_over(replay, home, plan)?,
             Role::Standby => {
                 Follower::settle(plan, replay, home)?;
-                return destination.finish(write_settings).map(|()| rebuilt);
+                return destination.finish(write_settings).map(|()| (rebuilt, None));
             }
         };
         rebuilt.timeline = database.timeline();
-        // Only a database that can be started may archive: that is what makes its timeline the current one.
-        let finished = destination.finish(write_settings);
-        if finished.is_ok() && role == Role::Successor {
-            let archiver = Archiver::new(setup(settings, Arc::new(RealIo)), database.clone());
-            rebuilt.archive_error = archiver.and_then(|archiver| archiver.archive(&|_, _| Ok(()))).err();
-        }
-        finished.and(database.close()).map(|()| rebuilt)
+        destination.finish(write_settings).map(|()| (rebuilt, Some(database)))
     };
-    build().map_err(|error| Failure::from(destination.abandon(error)))
+    let (mut rebuilt, database) = build().map_err(|error| Failure::from(destination.abandon(error)))?;
+    let Some(database) = database else { return Ok(rebuilt) };
+    // Only a database that can be started may archive: that is what makes its timeline the current one.
+    if role == Role::Successor {
+        let archiver = Archiver::new(setup(settings, Arc::new(RealIo)), database.clone());
+        rebuilt.archive_error = archiver.and_then(|archiver| archiver.archive(&|_, _| Ok(()))).err();
+    }
+    database
+        .close()
+        .map_err(|error| Failure::from(error).safe("The restore is whole, and recovers at its start."))?;
+    Ok(rebuilt)
 }

@@ -13,8 +13,9 @@ use crate::backup::rebuild::engine_options;
 use crate::backup::{page_source, setup};
 use crate::door::Door;
 use crate::failure::{Exit, Failure, Result};
+use crate::features::standby::{announce, not_promoted};
 use crate::home::{self, Claim};
-use crate::output::{Output, note};
+use crate::output::Output;
 use crate::settings::Settings;
 
 /// Make a standby the primary
@@ -26,13 +27,17 @@ use crate::settings::Settings;
 pub struct Args {
     /// The standby's directory
     db: PathBuf,
+    /// For when the repository is lost too: go on with the log at hand, and with no backup
+    #[arg(long)]
+    without_repository: bool,
 }
 
 pub fn run(args: Args, output: Output) -> Result<Exit> {
     let (timeline, position, message) = match Door::if_running(&args.db)? {
-        None => promote_stopped(&Settings::load(&args.db)?)?,
+        None => promote_stopped(&Settings::load(&args.db)?, args.without_repository)?,
         Some(door) => {
-            let rows = door.run("keel promote", "PROMOTE")?;
+            let statement = if args.without_repository { "PROMOTE WITHOUT REPOSITORY" } else { "PROMOTE" };
+            let rows = door.run("keel promote", statement)?;
             let text = |column| rows.first().and_then(|row| row.get(column)).unwrap_or_default().to_owned();
             (text("timeline").parse().map_err(Failure::failed)?, text("lsn"), text("message"))
         }
@@ -41,7 +46,7 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-fn promote_stopped(settings: &Settings) -> Result<(u32, String, String)> {
+fn promote_stopped(settings: &Settings, without_repository: bool) -> Result<(u32, String, String)> {
     let shown = settings.directory.display();
     home::become_owner(&settings.directory)?;
     let _claim = Claim::take(&settings.directory)?;
@@ -55,18 +60,16 @@ fn promote_stopped(settings: &Settings) -> Result<(u32, String, String)> {
         &Progress::default(),
     )?;
     let setup = setup(settings, Arc::new(RealIo));
-    let mut follower = Follower::resume(setup.clone(), replay)?;
-    let timeline = with_bar("promote", |progress| follower.claim(progress))?;
-    let position = follower.position();
-    let database = follower.promote(timeline)?;
-    if let Err(error) =
-        Archiver::new(setup, database.clone()).and_then(|archiver| archiver.archive(&|_, _| Ok(())))
-    {
-        note(format_args!("warning: it cannot archive yet: {error}"));
-    }
+    let (position, database) = if without_repository {
+        let follower = Follower::resume_alone(setup.clone(), replay)?;
+        (follower.position(), follower.promote_alone()?)
+    } else {
+        let mut follower = Follower::resume(setup.clone(), replay).map_err(not_promoted)?;
+        let timeline = with_bar("promote", |progress| follower.claim(progress)).map_err(not_promoted)?;
+        (follower.position(), follower.promote(timeline)?)
+    };
+    let timeline = database.timeline();
+    let message = announce(&Archiver::new(setup, database.clone())?, timeline, position);
     database.close()?;
-    let message = format!(
-        "This is now the primary, on timeline {timeline} from {position}.\nIt is stopped: keel serve {shown}"
-    );
-    Ok((timeline, position.to_string(), message))
+    Ok((timeline, position.to_string(), format!("{message}\nIt is stopped: keel serve {shown}")))
 }

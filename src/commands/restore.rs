@@ -113,6 +113,18 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
     let outcome =
         Outcome { settings: &place.settings, target: &request.target, plan: &plan, succeeds, rebuilt };
     output.result(&outcome.document(), || outcome.text())?;
+    if succeeds
+        && !args.dry_run
+        && request.target == Target::EndOfArchive
+        && let Ok(Some(end)) = plan.overtaken_until()
+    {
+        note(format_args!(
+            "warning: the original went on archiving, up to {end}, while this ran. This database lacks that log; \
+             a restore with --timeline {} has it",
+            plan.timeline()
+        ));
+        return Ok(Exit::Attention);
+    }
     let Some(error) = outcome.rebuilt.and_then(|rebuilt| rebuilt.archive_error) else {
         return Ok(Exit::Done);
     };

@@ -148,12 +148,15 @@ fn tables(call: &Call) -> Result<Rows> {
 
 /// Recovery's undo is the engine's own work, so it is listed from the report. It has the id 0.
 fn jobs(call: &Call) -> Result<Rows> {
-    let report = call.server.database()?.recoveries().pop().filter(|report| !report.losers.is_empty());
+    let database = call.server.database()?;
+    let report = database.recoveries().pop().filter(|report| !report.losers.is_empty());
     let undo = report.map(|report| {
-        let state = if report.finished { "done" } else { "running" };
-        let undone: u64 = report.losers.iter().map(|loser| loser.rows_undone).sum();
-        let unknown = None::<u64>;
-        row![0u32, "undo", "", state, report.started, undone, unknown, unknown, report.verdict(), unknown]
+        let total: u64 = report.losers.iter().map(|loser| loser.rows_undone).sum();
+        let mut open = if report.finished { Vec::new() } else { database.transactions() };
+        open.retain(|open| report.losers.iter().any(|loser| Some(loser.txn) == open.txn));
+        let done = total.saturating_sub(open.iter().map(|open| open.rows_changed).sum());
+        let (state, unknown) = (if open.is_empty() { "done" } else { "running" }, None::<u64>);
+        row![0u32, "undo", "", state, report.started, done, total, unknown, report.verdict(), unknown]
     });
     rows(undo.into_iter().chain(call.server.jobs.rows()))
 }
@@ -165,12 +168,25 @@ fn settings(call: &Call) -> Result<Rows> {
     }))
 }
 
+/// Administrative statements that are ordinary SQL.
+const HELP_FOR_SQL: [(&str, &str, &str); 5] = [
+    ("CANCEL", "SELECT pg_cancel_backend(pid)", "Ends the statement that a connection is running"),
+    ("TERMINATE", "SELECT pg_terminate_backend(pid)", "Ends a connection, and rolls its transaction back"),
+    ("COMMIT PREPARED", "COMMIT PREPARED 'id'", "Commits a transaction that pg_prepared_xacts lists"),
+    ("ROLLBACK PREPARED", "ROLLBACK PREPARED 'id'", "Rolls back a transaction that pg_prepared_xacts lists"),
+    (
+        "RESTORE POINT",
+        "SELECT pg_create_restore_point('name')",
+        "Names this moment for keel restore --to-point",
+    ),
+];
+
 fn help(call: &Call) -> Result<Rows> {
-    let mut statements: Vec<_> = call.server.statements().collect();
-    statements.sort_by_key(|statement| statement.name);
-    rows(
-        statements.into_iter().map(|statement| row![statement.name, statement.syntax, statement.description]),
-    )
+    let own =
+        call.server.statements().map(|statement| (statement.name, statement.syntax, statement.description));
+    let mut statements: Vec<_> = own.chain(HELP_FOR_SQL).collect();
+    statements.sort_unstable();
+    rows(statements.into_iter().map(|(name, syntax, description)| row![name, syntax, description]))
 }
 
 fn show_status(call: &Call, words: &mut Words) -> Result<Vec<Row>> {

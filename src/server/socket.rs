@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::io::retry_on_intr;
+use rustix::io::{Errno, retry_on_intr};
 use rustix::net::sockopt::{self, Timeout};
 use rustix::net::{RecvFlags, SendFlags, Shutdown};
 
@@ -25,6 +25,14 @@ impl Socket {
     /// Whether one of `events` has happened, or the socket is closed. Does not wait.
     pub fn is_ready(&self, events: PollFlags) -> bool {
         poll(&mut [PollFd::new(self, events)], Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
+    }
+
+    /// Reads what has arrived, without waiting. None if nothing has.
+    pub fn try_read(&self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        match rustix::net::recv(&self.0, buffer, RecvFlags::DONTWAIT) {
+            Err(Errno::AGAIN | Errno::INTR) => Ok(None),
+            received => Ok(Some(received?.0)),
+        }
     }
 
     /// Wakes the thread that waits on the socket.

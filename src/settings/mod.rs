@@ -90,6 +90,8 @@ settings! {
     idle_in_transaction_session_timeout: Time = "0",
     /// Connections served at once; Keel's own commands have a few more
     max_connections: Count<1, 10_000> = "300",
+    /// Poll for up to 0.2 ms for a quick client's next message, on processor time that is idle
+    busy_poll: Switch = "on",
     /// Age at which status warns of an open or prepared transaction
     old_transaction_warning: Period = "5min",
     /// Size of the flight recorder's file (0: off)

@@ -129,7 +129,10 @@ impl Background {
     /// One slice of each duty, for a caller that runs no threads.
     pub fn step(&self) -> Result<bool> {
         self.database.engine.check_writable()?;
-        DUTIES.iter().try_fold(false, |worked, (duty, _)| Ok(self.perform(*duty)? || worked))
+        // A duty that finds the disk full must not keep back those that would make room.
+        let outcomes =
+            DUTIES.map(|(duty, _)| self.database.engine.halt.check().and_then(|()| self.perform(duty)));
+        outcomes.into_iter().try_fold(false, |worked, outcome| Ok(outcome? || worked))
     }
 
     pub fn stop(&self) {

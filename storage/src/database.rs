@@ -343,9 +343,10 @@ impl Database {
     }
 
     /// Compares every copy of the log and mends bad ones. Returns bytes read, repairs and stretches lost.
-    pub fn scrub_log(&self) -> Result<(u64, u64, u64)> {
+    /// `pace` is told the bytes read so far, and may sleep or cancel.
+    pub fn scrub_log(&self, pace: &dyn Fn(u64) -> Result<()>) -> Result<(u64, u64, u64)> {
         let positions = self.positions();
-        self.engine().log.segments().scrub(positions.oldest, positions.durable)
+        self.engine().log.segments().scrub(positions.oldest, positions.durable, pace)
     }
 
     /// Writes a damaged page again, from memory or from the backups.

@@ -45,6 +45,6 @@ pub use recovery::{
 pub use row::{Field, Fields, Large, MAX_KEY_BYTES, RowBuf};
 pub use tree::{Tree, TreeInfo, TreeKind, TreeRef};
 pub use txn::{
-    CommitGate, Cursor, Direction, Isolation, Locked, Savepoint, Statement, TableActivity, Transaction,
-    TransactionInfo, TxnState, TxnStatus, View,
+    CommitGate, Cursor, Direction, Isolation, Locked, Savepoint, TableActivity, Transaction, TransactionInfo,
+    TxnState, TxnStatus, View,
 };

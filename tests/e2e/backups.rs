@@ -240,3 +240,17 @@ fn a_key_comes_from_a_file_or_the_environment_and_is_never_quietly_left_out() {
     let keyless = Db::running();
     keel_with(&right, &[&"backup", &"create", &keyless.path]).exits(1).says("would not be encrypted");
 }
+
+#[test]
+fn a_prepared_transaction_keeps_its_locks_through_a_restore() {
+    let (db, mut copy) = (Db::with_ledger(), Db::unmade());
+    db.sql("BEGIN; DELETE FROM ledger; INSERT INTO ledger VALUES (2); PREPARE TRANSACTION 'transfer'");
+    db.sql("BACKUP");
+    keel!("restore", db.repo(), &copy.path).exits(0);
+    copy.start(&[]);
+    let locked =
+        crate::common::sqlstate(&mut copy.connect("test"), "SELECT id FROM ledger FOR UPDATE NOWAIT");
+    assert_eq!((locked.as_str(), ledger_of(&copy.path)), ("55P03", vec![1]));
+    copy.sql("COMMIT PREPARED 'transfer'");
+    assert_eq!(ledger_of(&copy.path), [2]);
+}

@@ -4,6 +4,7 @@ use std::fs;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::common::{Db, Finished, KEEL, sqlstate, wait_for};
 use crate::keel;
@@ -68,7 +69,7 @@ fn the_doctors_remedy_for_a_missing_disk_runs_as_written() {
 
 #[test]
 fn a_scrub_repairs_a_mirror_and_names_the_table_where_it_cannot() {
-    let (db, disks) = array("mirror", 2);
+    let (mut db, disks) = array("mirror", 2);
     damage_rows(&disks[0]);
     let scrub = keel!("disk", "scrub", &db.path, "--json").exits(0).json();
     assert_eq!((&scrub["repaired"], &scrub["unrepairable"]), (&1.into(), &0.into()));
@@ -76,6 +77,45 @@ fn a_scrub_repairs_a_mirror_and_names_the_table_where_it_cannot() {
     disks.iter().for_each(|disk| damage_rows(disk));
     keel!("disk", "scrub", &db.path).exits(4).says("table item: page");
     keel!("doctor", &db.path).exits(4).says("no good copy");
+    db.start(&[]);
+    assert_eq!(sqlstate(&mut db.connect("test"), SUM), "XX001");
+}
+
+#[test]
+fn a_mirror_is_mended_before_one_half_leaves() {
+    let (mut db, disks) = array("mirror", 2);
+    db.start(&[]);
+    damage_rows(&disks[0]);
+    let segment = disks[0].join("log/0000000000800000");
+    fs::File::options().write(true).open(segment).unwrap().write_all_at(b"rot", 5000).unwrap();
+    keel!("disk", "detach", &db.path, &disks[1]).exits(0);
+    assert_eq!(keel!("disk", "scrub", &db.path, "--json").exits(0).json()["unrepairable"], 0);
+}
+
+#[test]
+fn no_client_notices_a_disk_fail_and_be_replaced() {
+    let (mut db, disks) = array("parity", 3);
+    db.start(&["drills=on", "buffer_pool=2MB", "checkpoint_interval=100ms"]);
+    let (stop, mut client) = (AtomicBool::new(false), db.connect("writer"));
+    let written = std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            let ids = (1001..).take_while(|_| !stop.load(Ordering::Relaxed));
+            ids.map(|id| {
+                client.batch_execute(&format!("INSERT INTO item VALUES ({id}, repeat('x', 2000))")).unwrap()
+            })
+            .count()
+        });
+        db.sql("FAIL DISK 1");
+        let replaced = keel!("disk", "replace", &db.path, &disks[1], db.beside("new"));
+        let scrubbed = keel!("disk", "scrub", &db.path);
+        stop.store(true, Ordering::Relaxed);
+        _ = (replaced.exits(0), scrubbed.exits(0));
+        writer.join().unwrap()
+    });
+    db.kill();
+    fs::remove_dir_all(&disks[0]).unwrap();
+    db.start(&[]);
+    assert_eq!(db.sql("SELECT count(*) FROM item"), [(1000 + written).to_string()]);
 }
 
 #[test]

@@ -149,3 +149,25 @@ fn a_schedule_is_explained_by_the_command_and_in_the_shell() {
     keel!("schedule", "r1(x) q2(x)").exits(2).says("q2(x)");
     keel!("schedule", schedule, "--protocol", "3pl").exits(2).says("strict-2pl");
 }
+
+#[test]
+fn check_finds_an_index_that_lacks_a_row() {
+    use keel_storage::{Client, Database, EventKind, Isolation, Lsn, Options, Site, TreeKind, io::RealIo};
+
+    let db = Db::new();
+    keel!("shell", &db.path, "-c", NOTES, "-c", "CREATE INDEX by_text ON note (text)").exits(0);
+    let listed = keel!("disk", "list", &db.path, "--json").exits(0).json();
+    let disks = vec![listed["disks"][0]["path"].as_str().unwrap().into()];
+    let site = Site { io: RealIo::shared(), home: db.path.clone(), disks };
+    let database = Database::open(&site, Options::default()).unwrap();
+    let mut history = database.history(Lsn::ZERO).unwrap();
+    let entry = std::iter::from_fn(|| history.next_event().unwrap()).find_map(|event| match event.kind {
+        EventKind::Change { tree, key, .. } if tree.info().kind == TreeKind::Index => Some((tree, key)),
+        _ => None,
+    });
+    let ((index, key), client) = (entry.unwrap(), Client::new(1, "", ""));
+    let mut txn = database.begin(&client, Isolation::ReadCommitted, false);
+    assert!(txn.delete(&index, &key, false).unwrap());
+    txn.commit().and_then(|()| database.close()).unwrap();
+    keel!("check", &db.path).exits(4).says("Index by_text lacks 1 rows");
+}

@@ -113,3 +113,40 @@ fn a_standby_follows_the_archive_alone_and_can_be_promoted_while_stopped() {
     keel!("backup", "create", &primary.path).exits(1).says("took over");
     keel!("status", &primary.path).exits(3).says("can no longer add");
 }
+
+#[test]
+fn a_standby_warns_of_a_lost_repository_and_can_be_promoted_without_it() {
+    let ((mut primary, url), mut standby) = (listening_primary(), Db::unmade());
+    follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+    wait_for("the standby streams", || status(&primary)["standby_lag_bytes"] == 0);
+    standby.stop();
+    std::fs::remove_dir_all(primary.repo()).unwrap();
+    follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+    primary.enter(2);
+    wait_for("it warns", || status(&standby)["warnings"].to_string().contains("which a promotion needs"));
+    primary.kill();
+    keel!("promote", &standby.path).exits(1).says("--without-repository");
+    keel!("promote", &standby.path, "--without-repository").exits(0).says("no backup");
+    assert_eq!(ledger_of(&standby.path), [1, 2]);
+    keel!("status", &standby.path).exits(3);
+    standby.sql("BACKUP");
+    assert_eq!(primary.restored(&[]), [1, 2]);
+}
+
+#[test]
+fn only_a_synchronous_standby_releases_a_commit() {
+    let ((primary, url), mut far, mut near) = (listening_primary(), Db::unmade(), Db::unmade());
+    follow(&mut far, &primary, &["--primary", &url, "--synchronous"]);
+    wait_for("it streams", || status(&primary)["standby_lag_bytes"] == 0);
+    far.stop();
+    follow(&mut near, &primary, &["--primary", &url]);
+    std::thread::scope(|scope| {
+        let held = scope.spawn(|| primary.enter(2));
+        wait_for("the primary misses it", || {
+            status(&primary)["warnings"].to_string().contains("commits wait")
+        });
+        wait_for("the other has it", || status(&near)["current_lsn"] == status(&primary)["durable_lsn"]);
+        assert!(!held.is_finished());
+        keel!("shell", &primary.path, "-c", "RELEASE STANDBY").exits(0);
+    });
+}

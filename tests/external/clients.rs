@@ -44,10 +44,7 @@ fn psql_describes_objects_as_it_does_on_postgresql() {
 #[test]
 fn pgbench_keeps_its_balances_in_every_mode() {
     let db = Db::running();
-    // Without the rows of its own generator, which take long in a debug build.
-    Finished::run(client_program("pgbench", &db.path).args(["-i", "-I", "dtpfv"])).exits(0);
-    db.sql("insert into pgbench_branches values (1, 0); insert into pgbench_tellers select n, 1, 0 from generate_series(1, 10) n");
-    db.sql("insert into pgbench_accounts select n, 1, 0 from generate_series(1, 100000) n");
+    Finished::run(client_program("pgbench", &db.path).args(["-i", "-I", "dtgvpf"])).exits(0);
     for mode in ["simple", "extended", "prepared"] {
         Finished::run(client_program("pgbench", &db.path).args(["-n", "-c4", "-t25", "-M", mode])).exits(0);
     }

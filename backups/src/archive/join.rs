@@ -46,7 +46,7 @@ pub(super) fn join(
         return Err(Error::refused(
             format!(
                 "{address} holds log that this database did not write: another copy of its directory archives \
-                 there, or this directory was put back from a file copy\nNothing was written to the repository."
+                 there, or this one was put back from a file copy or an outdated disk\nNothing was written to the repository."
             ),
             OWN_REPOSITORY,
         ));
@@ -121,15 +121,13 @@ fn refuse_copy(setup: &Setup, repository: &Repository, state: &ArchiveState) -> 
 }
 
 fn is_own(database: &Database, lineage: &Lineage, state: Option<&ArchiveState>) -> Result<bool> {
-    let from = match (state, lineage.stretches.last()) {
-        (Some(state), _) if state.archived >= lineage.end => return Ok(true),
-        (Some(state), _) => state.archived,
-        (None, Some(last)) => last.start,
-        (None, None) => return Ok(false),
-    };
-    let durable = database.flush_log()?;
-    Ok(from >= database.positions().oldest
-        && lineage.stretch_at(from).is_some()
-        && durable >= lineage.end
-        && agrees(lineage, from, |position| database.read_log(position, 1 << 20))?)
+    let proven = state.map(|state| state.archived).filter(|archived| *archived > Lsn::ZERO);
+    let Some(from) = proven.or(lineage.stretches.last().map(|last| last.start)) else { return Ok(false) };
+    if database.positions().durable < lineage.end && database.flush_log()? < lineage.end {
+        return Ok(false);
+    }
+    Ok(from >= lineage.end
+        || from >= database.positions().oldest
+            && lineage.stretch_at(from).is_some()
+            && agrees(lineage, from, |position| database.read_log(position, 1 << 20))?)
 }

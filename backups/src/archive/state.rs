@@ -73,6 +73,13 @@ impl ArchiveState {
         Ok((file.checksum == file.state.checksum()).then_some(file.state))
     }
 
+    /// Call before going on from disks that may lack archived log. The database must then show again that
+    /// the repository's log is its own.
+    pub fn forget_proof(io: &dyn Io, home: &Path) -> Result<()> {
+        let state = ArchiveState::load(io, home)?;
+        state.map_or(Ok(()), |state| ArchiveState { archived: Lsn::ZERO, ..state }.save(io, home))
+    }
+
     pub(crate) fn save(&self, io: &dyn Io, home: &Path) -> Result<()> {
         let state = ArchiveState { format: FORMAT, ..self.clone() };
         let path = home.join(FILE_NAME);

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use keel_storage::{Database, Lsn, Options, PAGE_BYTES, Page, PageId, Replay, Restore, Result};
+use keel_storage::{Database, Error, Lsn, Options, PAGE_BYTES, Page, PageId, Replay, Restore, Result};
 use parking_lot::Mutex;
 
 use super::plan::Plan;
@@ -39,8 +39,17 @@ pub fn replay_plan(plan: &Plan, restore: Restore, options: Options, progress: Pr
 /// Makes the replayed database the repository's owner, on a new timeline. From the claim on, the former owner
 /// can add nothing.
 pub fn take_over(replay: Replay, home: &Path, plan: &Plan) -> Result<Database> {
-    let from = plan.archive_end.min(replay.position());
-    replay.finish(Some(claim(&plan.lineage.repository, home, plan.timeline(), from)?), Some(from))
+    let (repository, from) = (&plan.lineage.repository, plan.archive_end.min(replay.position()));
+    if repository.timeline_numbers()?.last().is_some_and(|newest| *newest > plan.newest_timeline) {
+        let address = repository.address();
+        return Err(Error::Busy(format!("another database took over {address} while this restore ran")));
+    }
+    let timeline = claim(repository, home, plan.timeline(), from)?;
+    replay.finish(Some(timeline), Some(from)).map_err(|error| {
+        let message =
+            format!("{error}\nTimeline {timeline} is claimed, so the original can no longer archive.");
+        Error::refused(message, "run the restore again")
+    })
 }
 
 /// Log from `from` on is the new timeline's to archive, even where the old database wrote it.

@@ -28,6 +28,8 @@ pub struct Plan {
     pub notices: Vec<String>,
     /// Where the archive ends. Log past it comes from a disk.
     pub(crate) archive_end: Lsn,
+    /// The highest that had been claimed when the plan was made.
+    pub(crate) newest_timeline: u32,
     pub(crate) lineage: Lineage,
 }
 
@@ -38,6 +40,12 @@ impl Plan {
 
     pub fn backup(&self) -> &Manifest {
         &self.chain[0]
+    }
+
+    /// Where the archive of the plan's timeline ends now, if it has grown since the plan was made.
+    pub fn overtaken_until(&self) -> Result<Option<Lsn>> {
+        let end = self.lineage.repository.log_inventory()?.lineage(self.timeline())?.end;
+        Ok(Some(end).filter(|end| *end > self.archive_end.max(self.stop)))
     }
 }
 
@@ -61,6 +69,14 @@ impl Inventory {
             if let Some(gap) = lineage.breaks(backup.log_start, stop)?.into_iter().next() {
                 return Err(gap.error);
             }
+            if matches!(request.target, Target::Point(_))
+                && let Some(gap) = lineage.breaks(stop, lineage.end)?.first()
+            {
+                let from = gap.from;
+                notices.push(format!(
+                    "the log at {from} cannot be read, and may hold a later point of this name"
+                ));
+            }
             for bad in self.unreadable.iter().filter(|bad| sequence_of(&bad.id) > Some(backup.sequence())) {
                 // The newest backup's end is not a point that an older one can stand in for.
                 if request.target == Target::EndOfBackup && named.is_none() {
@@ -79,7 +95,8 @@ impl Inventory {
                 }
                 _ => last_time(&lineage, backup.end, stop)?.unwrap_or(backup.finished_at),
             };
-            return Ok(Plan { chain, stop, time, notices, archive_end, lineage });
+            let newest_timeline = self.timelines.last().map_or(lineage.timeline, |newest| newest.number);
+            return Ok(Plan { chain, stop, time, notices, archive_end, newest_timeline, lineage });
         }
         let address = self.repository.address();
         Err(Error::refused(

@@ -26,9 +26,9 @@ pub(super) fn extend(lineage: &mut Lineage, disk: &Path) -> Result<u64> {
     // Timelines share an identity and log positions, so only the log itself shows whose disk this is.
     let read = |position| format.read_disk(io, disk, position);
     let mut summary = Summary::starting_at(lineage.end);
-    let overlap = match lineage.stretches.last().map(|last| (last.start, read(last.start))) {
-        Some((start, Ok(Some(_)))) => Some(start),
-        // The disk has recycled that segment, which it does only once the archive has all of it.
+    // A disk recycles a segment only once the archive has all of it.
+    let overlap = match lineage.stretches.last() {
+        Some(last) if format.is_on_disk(io, disk, last.start)? => Some(last.start),
         _ => None,
     };
     if let Some(start) = overlap

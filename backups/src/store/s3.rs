@@ -12,7 +12,7 @@ use object_store::aws::{AmazonS3, AmazonS3Builder, S3CopyIfNotExists};
 use object_store::path::Path;
 use object_store::{
     BackoffConfig, Certificate, ClientOptions, GetOptions, GetRange, ObjectStore, ObjectStoreExt, PutMode,
-    RetryConfig,
+    PutPayload, RetryConfig,
 };
 use tokio::runtime::Runtime;
 
@@ -23,8 +23,11 @@ use super::{Entry, JobLock, MOST_OBJECT_BYTES, Store, draft_name};
 const PIECE_BYTES: usize = 6 << 20;
 const RETRIES: usize = 4;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// For a request, and for all its retries together.
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
+/// For an answer or its next bytes, and for all retries of a request together.
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(60);
+/// Long enough for the largest object on a slow link.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(30 * 60);
 /// Enough of an object to hold its random salt.
 const SIGNATURE_BYTES: usize = 64;
 
@@ -93,7 +96,7 @@ impl Bucket {
         let retry = RetryConfig {
             backoff: BackoffConfig::default(),
             max_retries: RETRIES,
-            retry_timeout: REQUEST_TIMEOUT,
+            retry_timeout: SILENCE_TIMEOUT,
         };
         let mut builder = AmazonS3Builder::new()
             .with_bucket_name(bucket)
@@ -162,7 +165,10 @@ fn client_options(io: &dyn Io, is_plain: bool) -> Result<ClientOptions> {
     let provider = rustls::crypto::ring::default_provider();
     // It fails only if this process has chosen its provider already.
     provider.install_default().ok();
-    let options = ClientOptions::new().with_connect_timeout(CONNECT_TIMEOUT).with_timeout(REQUEST_TIMEOUT);
+    let options = ClientOptions::new()
+        .with_connect_timeout(CONNECT_TIMEOUT)
+        .with_timeout(REQUEST_TIMEOUT)
+        .with_read_timeout(SILENCE_TIMEOUT);
     let options = options.with_allow_http(is_plain).with_no_system_certificates(is_plain);
     let Some(bundle) = variable(&["AWS_CA_BUNDLE"]).filter(|_| !is_plain) else { return Ok(options) };
     let text = io.read_file(bundle.as_ref()).map_err(|error| Error::io("read", bundle.as_ref(), &error))?;
@@ -197,19 +203,28 @@ impl Store for Bucket {
 
     fn create(&self, name: &str, bytes: Vec<u8>) -> Result<bool> {
         let (path, signature) = (self.path(name), bytes[..bytes.len().min(SIGNATURE_BYTES)].to_vec());
-        let created = self.run("write", name, async {
-            let outcome = match bytes.len() > PIECE_BYTES {
-                true => self.create_large(&self.path(&draft_name(&*self.io, name)), &path, &bytes).await,
-                false => self.client.put_opts(&path, bytes.into(), PutMode::Create.into()).await.map(drop),
-            };
-            match outcome {
-                Err(object_store::Error::AlreadyExists { .. }) => Ok(false),
-                other => other.map(|()| true),
+        let (payload, mut attempts) = (PutPayload::from(bytes), 0);
+        // The client repeats no conditional write, and reports a 409 from a write that is merely under way
+        // as an object that exists. So after any failure, only the object tells what happened.
+        loop {
+            let written = self.run("write", name, async {
+                match payload.iter().next().filter(|bytes| bytes.len() > PIECE_BYTES) {
+                    Some(bytes) => {
+                        self.create_large(&self.path(&draft_name(&*self.io, name)), &path, bytes).await
+                    }
+                    None => {
+                        self.client.put_opts(&path, payload.clone(), PutMode::Create.into()).await.map(drop)
+                    }
+                }
+            });
+            let Err(error) = written else { return Ok(true) };
+            attempts += 1;
+            match self.read_start(name, SIGNATURE_BYTES as u64) {
+                Ok(Some(found)) => return Ok(!signature.is_empty() && found == signature),
+                Ok(None) if attempts <= RETRIES => self.io.sleep(RETRY_PAUSE * attempts as u32),
+                _ => return Err(error),
             }
-        })?;
-        // A request whose answer was lost is sent again, and then finds its own object.
-        Ok(created
-            || (!signature.is_empty() && self.read_start(name, SIGNATURE_BYTES as u64)? == Some(signature)))
+        }
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Entry>> {

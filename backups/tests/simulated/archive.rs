@@ -221,3 +221,63 @@ fn an_encrypted_repository_names_a_wrong_or_missing_key_and_shows_nothing() {
     location(&sim, "/plain").open_or_create(1, world.database.log_format()).unwrap();
     fails(with("/plain", b"right").open(), 1, "is not encrypted");
 }
+
+#[test]
+fn a_database_that_went_back_to_an_outdated_disk_is_shut_out() {
+    for grows_past_the_archive in [false, true] {
+        let mut world = World::new(12);
+        world.full();
+        let (earlier, disk) = (world.sim.fork(), Path::new("/db/disk"));
+        world.write(60);
+        world.archive().unwrap();
+        let sim = world.sim.reboot();
+        let state = sim.read_file(Path::new("/db/archive.json")).unwrap();
+        sim.copy_from(&earlier, disk.parent().unwrap(), disk.parent().unwrap()).unwrap();
+        sim.replace_file(Path::new("/db/archive.json"), &state).unwrap();
+        if grows_past_the_archive {
+            ArchiveState::forget_proof(&*sim, Path::new("/db")).unwrap();
+        }
+        let mut outdated = World::open(&sim, "/db");
+        outdated.write(if grows_past_the_archive { 120 } else { 1 });
+        fails(outdated.try_backup(BackupKind::Full), 1, "did not write");
+        assert!(outdated.restored(&Request::default()).unwrap() == world.rows);
+    }
+}
+
+#[test]
+fn a_second_repository_that_a_rehearsal_took_over_takes_no_more_copies() {
+    let mut world = World::new(13);
+    world.full();
+    let second = location(&world.sim, "/second");
+    copy(&world.repository(), &second, false, QUIET).unwrap();
+    restore_into(&second, "/rehearsal", &Request::default(), true).unwrap();
+    world.write(5);
+    world.archive().unwrap();
+    fails(copy(&world.repository(), &second, false, QUIET), 1, "a database of its own");
+}
+
+#[test]
+fn a_backup_whose_pages_another_machine_swept_fails() {
+    let world = World::new(14);
+    let sweep = |done, total| {
+        let parts = world.files("/repo/backups").into_iter().filter(|file| file.extension().is_some());
+        parts.filter(|_| done == total).for_each(|part| world.sim.remove(&part).unwrap());
+        Ok(())
+    };
+    fails(back_up(&world.archiver, BackupOptions::default(), &sweep), 4, "is missing");
+    assert!(world.ids().is_empty());
+}
+
+#[test]
+fn a_restore_does_not_take_over_from_a_rival_that_finished_meanwhile() {
+    let world = World::new(15);
+    world.full();
+    let (plan, home) =
+        (world.repository().inventory().unwrap().plan(&Request::default()).unwrap(), Path::new("/slow"));
+    let spec = spec("/slow", IDENTITY);
+    let destination = Destination::prepare(world.sim.clone(), home, &spec.disks).unwrap();
+    let replay = replay_plan(&plan, destination.create_array(&spec).unwrap(), options(), QUIET).unwrap();
+    let rival = world.succeed("/rival", &Request::default());
+    fails(take_over(replay, home, &plan), 5, "while this restore ran");
+    rival.assert_protected();
+}

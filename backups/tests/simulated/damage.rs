@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use keel_backups::*;
-use keel_storage::io::{Effect, Fault, Io, SimIo};
+use keel_storage::io::{Effect, Fault, Io, OpenMode, SimIo};
 use keel_storage::{Database, Error};
 
 use crate::world::*;
@@ -181,4 +181,20 @@ fn a_second_repository_follows_the_first_heals_and_takes_no_damage() {
 
     location(&sim, "/foreign").open_or_create(1, repository.log_format()).unwrap();
     fails(copy(&repository, &location(&sim, "/foreign"), false, QUIET), 1, "is not a copy");
+}
+
+#[test]
+fn a_page_lost_together_with_its_version_is_rebuilt_to_its_last_change() {
+    let mut world = World::new(30);
+    world.full();
+    world.churn();
+    world.archive().unwrap();
+    world.database.close().unwrap();
+    for name in ["versions", "data/pages"] {
+        let file = world.sim.open(&Path::new("/db/disk").join(name), OpenMode::Write).unwrap();
+        file.write_at(&vec![0xA5; file.len().unwrap() as usize], 0).and_then(|()| file.sync()).unwrap();
+    }
+    let database = Database::open(&site(&world.sim, "/db"), options()).unwrap();
+    database.set_page_source(std::sync::Arc::new(Repairer::new(setup(&world.sim, "/db"))));
+    assert!(rows_of(&database).unwrap() == world.rows);
 }

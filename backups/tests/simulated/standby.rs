@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use keel_backups::*;
-use keel_storage::io::SimIo;
+use keel_storage::io::{Effect, Fault, SimIo};
 use keel_storage::{Database, Replay, Result};
 
 use crate::world::*;
@@ -83,4 +83,19 @@ fn a_standby_follows_a_successor_unless_it_is_already_past_the_fork() {
 
     behind.copy_from(&primary.sim, Path::new("/repo"), Path::new("/repo")).unwrap();
     assert!(rows_of(&promote(resume(&behind)).unwrap()).unwrap() == successor.rows);
+}
+
+#[test]
+fn a_standby_never_confirms_log_whose_sync_failed() {
+    let mut primary = World::new(3);
+    primary.full();
+    make_standby(&primary);
+    let mut follower = resume(&primary.sim);
+    primary.write(3);
+    let before = follower.position();
+    let chunk = primary.database.read_log(before, 10_000).unwrap().unwrap();
+    primary.sim.inject(Fault::once(Effect::NoSpace).on("/standby/disk/log/").after(1));
+    assert!(follower.feed(&chunk).is_err() && follower.replay().check().is_err());
+    assert_eq!(follower.position(), before);
+    assert!(promote(follower).is_err());
 }

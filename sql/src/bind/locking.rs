@@ -39,7 +39,7 @@ impl Binder<'_> {
                 }
             }
         }
-        self.bound.locked_tables.extend(locks.iter().map(|lock| lock.source.table.clone()));
+        self.bound.locked_tables.extend(locks.iter().map(|lock| (lock.source.table.clone(), lock.wait)));
         Ok(if locks.is_empty() { node } else { node.then(Step::Lock(locks)) })
     }
 

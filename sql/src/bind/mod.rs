@@ -101,7 +101,7 @@ pub struct Bound {
     pub subqueries: Vec<Query>,
     pub shared: Vec<Shared>,
     /// The tables of FOR UPDATE and FOR SHARE.
-    pub locked_tables: Vec<Arc<Table>>,
+    pub locked_tables: Vec<(Arc<Table>, keel_storage::Wait)>,
     pub slot_count: usize,
     pub once_count: usize,
 }

@@ -221,6 +221,10 @@ impl Store {
             Arc::make_mut(table).attach(schema)?;
         }
         let old = catalog.object(object.oid());
+        if old.is_some() {
+            // A kept snapshot must not come to see, through its own change, trees younger than itself.
+            txn.lock_newest(&self.tree, &object_key(object.oid()), &mut Vec::new())?;
+        }
         let (old_names, names) = (old.map(name_keys).unwrap_or_default(), name_keys(&object));
         for (key, ..) in old_names.iter().filter(|name| !names.contains(name)) {
             txn.delete(&self.tree, key, false)?;

@@ -2,8 +2,8 @@
 //!
 //! Tasks are taken in batches, so that a child without an index is scanned once for many parents.
 
-use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 
 use keel_storage::{Direction, Locked, View};
@@ -32,7 +32,8 @@ pub(crate) fn finish_statement(state: &mut State) -> Result<()> {
     let mut writers = FxHashMap::default();
     while let Some(reactions) = state.pending.reactions.take() {
         in_batches(state, reactions.reader()?, |state, link, task, rows| {
-            react(state, link, task, rows, &mut writers)
+            let mut runs = independent_runs(rows, link.key.columns.len()).into_iter();
+            runs.try_for_each(|rows| react(state, link, task, rows, &mut writers))
         })?;
     }
     match state.pending.checks.take() {
@@ -105,6 +106,22 @@ fn check(state: &mut State, link: &Link, task: Task, rows: Vec<Vec<Value>>) -> R
     })
 }
 
+/// Cuts tasks, in their order, wherever one changes a key that an earlier one left or took.
+fn independent_runs(rows: Vec<Vec<Value>>, width: usize) -> Vec<Vec<Vec<Value>>> {
+    let (mut runs, mut touched) = (vec![Vec::new()], BTreeSet::new());
+    for row in rows {
+        if row.len() > width {
+            if row.chunks(width).any(|key| touched.contains(key)) {
+                touched.clear();
+                runs.push(Vec::new());
+            }
+            touched.extend(row.chunks(width).map(<[Value]>::to_vec));
+        }
+        runs.last_mut().expect("there is always a run").push(row);
+    }
+    runs
+}
+
 fn react(
     state: &mut State,
     link: &Link,
@@ -151,8 +168,11 @@ fn react(
             }
         }
     }
-    if reaction == Reaction::SetDefault {
-        // The default may be the very key that is gone.
+    let mut types = link.parent_columns.iter().zip(&link.key.columns);
+    let may_round =
+        !deleted && types.any(|(&from, &to)| link.parent.columns[from].ty != child.columns[to].ty);
+    if reaction == Reaction::SetDefault || reaction == Reaction::Cascade && may_round {
+        // The default, or the new key in the child's type, may be the very key that is gone.
         wanted.iter().try_for_each(|values| link.put_off(state, Task::NoOrphans, values.to_vec()))?;
     }
     Ok(())

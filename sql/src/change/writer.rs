@@ -190,8 +190,13 @@ impl Writer {
     ) -> Result<Option<Arbiter>> {
         self.table.key_for(&state.shared.database, values, &mut self.key)?;
         for &arbiter in arbiters {
-            if !self.put(state, arbiter, values)? {
-                return Ok(Some(arbiter));
+            match self.put(state, arbiter, values)? {
+                true => {}
+                // An entry with a NULL ends in the table's key, so that is what is taken.
+                false if arbiter.is_some() && !self.entry.is_unique => {
+                    return Err(self.duplicate(state, None, values)?);
+                }
+                false => return Ok(Some(arbiter)),
             }
         }
         for tree in std::iter::once(None).chain((0..self.table.indexes.len()).map(Some)) {

@@ -7,7 +7,7 @@ use super::objects::{choose_name, edit_table, own, save_table, table};
 use super::rebuild::{self, contains_nulls, each_row};
 use super::{literals, sequence, view};
 use crate::bind::{Binder, Target};
-use crate::catalog::{Column, Oid, Table};
+use crate::catalog::{Column, ForeignKey, Oid, Table};
 use crate::change::{Link, bind_default};
 use crate::error::{Error, Result};
 use crate::exec::Machine;
@@ -269,10 +269,16 @@ fn change_type(
         return Err(Error::new("0A000", "cannot alter type of a column used by a view or rule")
             .with_detail(format!("View {} depends on column \"{}\".", view.name, column.name)));
     }
-    if state.pending.deferred.is_some() {
+    let is_referenced = |key: &ForeignKey| {
+        old.index(key.parent_index).is_some_and(|index| index.columns().any(|column| column == position))
+    };
+    if state.pending.deferred.is_some()
+        && (old.foreign_keys.iter().any(|key| key.columns.contains(&position))
+            || state.catalog().referrers(old.oid).any(|(_, key)| is_referenced(key)))
+    {
         return Err(Error::new(
             "55006",
-            "cannot change a column's type after changes whose foreign key checks were deferred",
+            "cannot change the type of a foreign key's column after changes whose checks were deferred",
         ));
     }
     let mut new = Table::clone(old);

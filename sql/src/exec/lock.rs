@@ -86,7 +86,11 @@ fn recheck(steps: &[Recheck], run: &mut Run) -> Result<bool> {
 }
 
 pub(super) fn lock_row(lock: &RowLock, key: &[u8], row: &mut Vec<u8>, run: &mut Run) -> Result<Locked> {
-    Ok(run.environment.transaction().lock_row(lock.source.table.tree(), key, lock.mode, lock.wait, row)?)
+    let (txn, tree) = (run.environment.transaction(), lock.source.table.tree());
+    Ok(match lock.target {
+        true => txn.lock_target(tree, key, row),
+        false => txn.lock_row(tree, key, lock.mode, lock.wait, row),
+    }?)
 }
 
 /// What a table's key slot holds: the key's bytes, or the row number (`ctid`) if there is no primary key.

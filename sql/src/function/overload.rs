@@ -21,7 +21,8 @@ use crate::value::{Coercion, Type, can_cast, cast_is_immutable, common_type, is_
 /// PostgreSQL has functions whose names start so. They are refused as unsupported, not as unknown.
 const ABSENT: &str = "jsonb_ to_jsonb json_ row_to_json to_ts ts_ plainto_ phraseto_ websearch_ setweight xml xpath \
     percentile_ mode corr covar_ regr_ range_ int4range int8range numrange tsrange tstzrange daterange inet_ lo_ \
-    enum_ normalize to_ascii setseed erf array_ trim_array regexp_ current_time timeofday convert parse_ident unistr";
+    enum_ normalize to_ascii setseed erf array_ trim_array regexp_ current_time timeofday convert parse_ident unistr \
+    asinh acosh atanh sind cosd tand cotd asind acosd atand atan2d get_bit set_bit bit_count";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Parameter {

@@ -18,6 +18,8 @@ mod steps;
 
 use std::sync::Arc;
 
+use keel_storage::Wait;
+
 use rustc_hash::FxHashMap;
 
 use crate::bind::logical::{Limit, Node, Query};
@@ -32,7 +34,7 @@ use physical::{Plan, Routine};
 #[derive(Debug)]
 pub struct Program {
     parameters: Vec<Type>,
-    locked_tables: Vec<Arc<Table>>,
+    locked_tables: Vec<(Arc<Table>, Wait)>,
     pub(crate) queries: Vec<Routine>,
     pub(crate) scalars: Vec<Expr>,
     /// None where a subquery became a join or is never read.
@@ -76,7 +78,7 @@ impl Program {
     }
 
     /// The tables of FOR UPDATE and FOR SHARE, of which the statement counts as a writer.
-    pub fn locked_tables(&self) -> &[Arc<Table>] {
+    pub fn locked_tables(&self) -> &[(Arc<Table>, Wait)] {
         &self.locked_tables
     }
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use keel_storage::{Isolation, LockMode};
+use keel_storage::{Isolation, LockMode, Wait};
 
 use super::results::{Columns, columns};
 use crate::bind::{Binder, RowsId};
 use crate::catalog::{Oid, Scope, Table};
 use crate::change::ChangePlan;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::exec::{Machine, Spool};
 use crate::plan::Program;
 use crate::state::State;
@@ -65,11 +65,20 @@ impl Plan {
         if let Work::Change(change) = &mut self.work {
             change.begin(state)?;
         }
-        for table in self.program.locked_tables() {
+        let locks_reads = state.txn().isolation() == Isolation::Serializable && !state.keeps_snapshot;
+        for (table, wait) in self.program.locked_tables() {
             state.require_writable("SELECT FOR UPDATE or FOR SHARE")?;
             state.claim(table, LockMode::IS)?;
+            match wait {
+                Wait::Skip if locks_reads => {
+                    return Err(Error::unsupported("SKIP LOCKED at serializable")
+                        .with_hint("Skipping rows is not serializable. Use read committed."));
+                }
+                Wait::NoWait => state.txn().refuse_to_wait(),
+                Wait::Skip | Wait::Block => {}
+            }
         }
-        if state.txn().isolation() == Isolation::Serializable && !state.keeps_snapshot {
+        if locks_reads {
             self.sources.iter().try_for_each(|table| state.claim(table, LockMode::IS))?;
         }
         Ok(())

@@ -107,7 +107,7 @@ impl Session {
             (Phase::Explicit, count) => self.roll_back_to(count - 1),
         };
         if undone.is_err() {
-            // Only a halted engine cannot undo, and then the server stops. No savepoint may revive the block.
+            // What could not be undone is left to the background. No savepoint may revive the block.
             self.block.marks.clear();
             drop(self.state.end());
         }

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use keel_backups::ArchiveState;
 use keel_storage::array::{Array, Consent, DiskState, shell_word};
 use keel_storage::io::{Io, RealIo, if_found};
 use serde_json::json;
@@ -14,8 +15,7 @@ use crate::settings::{FILE_NAME, Settings, absolute};
 
 /// Make a lost database directory again from the disks, or choose between disks that disagree
 ///
-/// The database must be stopped. Settings come from the copy that the disks keep; users for TCP
-/// connections must be made again.
+/// The database must be stopped. Settings come from the copy that the disks keep.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   keel disk assemble shop /mnt/a/shop /mnt/b/shop
@@ -65,6 +65,9 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
         check_vacancy(&directory, &disks)?;
     }
     let consent = Consent { force: args.force, keep: args.keep.as_deref().map(absolute).transpose()? };
+    if consent.force || consent.keep.is_some() {
+        ArchiveState::forget_proof(&RealIo, &directory)?;
+    }
     let array = Array::assemble(RealIo::shared(), &directory, &disks, &consent)?;
     let mut settings = existing.map_or_else(|| remembered_settings(&array, &directory, &disks), Ok)?;
     let members = array.disks();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use keel_storage::Client;
-use keel_storage::array::{Array, DiskState, shell_word};
+use keel_storage::array::{Array, DiskState, Health, Scrub, shell_word};
 use parking_lot::Mutex;
 
 use crate::doctor::spares;
@@ -93,6 +93,7 @@ fn replace(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
     let new = path(call, words)?;
     let new = if old.is_absolute() && absolute(&old)? == new { old.clone() } else { new };
     words.end()?;
+    mend_log(call)?;
     change(call.server, Some(&new), |array| array.replace(&old, &new))?;
     finish(call, &new)
 }
@@ -107,12 +108,29 @@ fn attach(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
 fn detach(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
     let disk = member(call, words)?;
     words.end()?;
+    mend_log(call)?;
+    mend_pages(call)?;
     let path = change(call.server, None, |array| array.detach(&disk))?;
     let layout = call.server.database()?.array().layout();
     Ok(vec![row![format!(
         "Detached {}; the layout is {layout}. Its files are left as they are.",
         path.display()
     )]])
+}
+
+/// The disk that is about to leave may hold the only good copy of some log.
+fn mend_log(call: &Call) -> Result<()> {
+    call.server.database()?.scrub_log(&|_| call.client.check())?;
+    Ok(())
+}
+
+/// Likewise for pages. A replacement needs none of this, as its rebuild verifies every block.
+fn mend_pages(call: &Call) -> Result<()> {
+    let (array, mut scrub) = (call.server.database()?.array(), Scrub::default());
+    while array.health() == Health::Ok && array.scrub_step(&mut scrub)? {
+        call.client.check()?;
+    }
+    Ok(())
 }
 
 /// A new path goes into `keel.toml` first: at a start, a path too many is harmless and one too few is not.
@@ -227,7 +245,7 @@ fn rebuild_next(server: &Server, client: Option<&Arc<Client>>) -> Result<()> {
             )));
         }
         // The log was copied from one disk as it was, and only the engine can tell good log from bad.
-        database.scrub_log()?;
+        database.scrub_log(&|_| Ok(()))?;
         for page in array.upkeep().damaged_pages {
             match database.repair_page(page) {
                 Ok(()) | Err(keel_storage::Error::Damaged { .. }) => {}

@@ -94,17 +94,20 @@ fn run(server: &Server, job: &Job, rate: u64) -> Result<Outcome> {
     let (database, started, mut scrub) = (server.database()?, Instant::now(), Scrub::default());
     // The first step heals the labels and drops the log from the cache.
     database.array().scrub_step(&mut scrub)?;
-    let (log_bytes, log_repaired, log_lost) = database.scrub_log()?;
-    while database.array().scrub_step(&mut scrub)? {
-        let seconds_due = if rate == 0 { 0.0 } else { (log_bytes + scrub.bytes_read) as f64 / rate as f64 };
+    let pace = |bytes: u64, scrub: &Scrub| {
+        let seconds_due = if rate == 0 { 0.0 } else { bytes as f64 / rate as f64 };
         loop {
             job.progress(scrub.done_stripes, scrub.total_stripes)?;
             let early = seconds_due - started.elapsed().as_secs_f64();
             if early <= 0.0 {
-                break;
+                return Ok(());
             }
             std::thread::sleep(Duration::from_secs_f64(early.min(LONGEST_PAUSE_SECONDS)));
         }
+    };
+    let (log_bytes, log_repaired, log_lost) = database.scrub_log(&|bytes| pace(bytes, &scrub))?;
+    while database.array().scrub_step(&mut scrub)? {
+        pace(log_bytes + scrub.bytes_read, &scrub)?;
     }
     let (mut repaired, mut lost_pages) = (scrub.repaired + log_repaired, Vec::new());
     for &page in &scrub.lost_pages {

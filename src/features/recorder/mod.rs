@@ -13,13 +13,14 @@ use parking_lot::Mutex;
 use serde_json::{Map, Value};
 
 use crate::failure::{Failure, Result};
-use crate::server::{Call, Feature, Row, Server, Task, Words, columns};
+use crate::server::{Call, Cell, Feature, Row, Server, Task, Words, columns};
 use crate::settings::Settings;
 use crate::status::Status;
 use ring::Ring;
 
 const FILE_NAME: &str = "flight.ring";
 const VIEWS: [&str; 7] = ["status", "stats", "transactions", "lock_waits", "deadlocks", "disks", "jobs"];
+const ROWS_CONSIDERED: usize = 10_000;
 const ROWS_KEPT: usize = 250;
 const CHARACTERS_KEPT: usize = 1000;
 /// With no client and no new log there is nothing to see, and idle frames would push out those that matter.
@@ -86,7 +87,13 @@ fn objects(declaration: &'static str, rows: impl Iterator<Item = Row>) -> Value 
             .map(|(column, cell)| (column.name, column.text(cell).map(shorten)))
             .collect()
     };
-    rows.take(ROWS_KEPT).map(object).collect()
+    // Of more than fit, idle connections matter least.
+    let txn = columns(declaration).position(|column| column.name == "txn");
+    let mut rows: Vec<Row> = rows.take(ROWS_CONSIDERED).collect();
+    if rows.len() > ROWS_KEPT {
+        rows.sort_by_key(|row| txn.is_some_and(|txn| row[txn] == Cell::Null));
+    }
+    rows.into_iter().take(ROWS_KEPT).map(object).collect()
 }
 
 fn warn_if_failing(server: &Server, status: &mut Status) {

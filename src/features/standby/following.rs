@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Sender};
 use std::time::Duration;
 
-use keel_backups::{ArchiveState, Follower};
+use keel_backups::{ArchiveState, Archiver, Follower};
 use keel_storage::io::RealIo;
 use keel_storage::{Database, Error, LogChunk, Lsn};
 use keel_ui::client::{Connection, Endpoint};
@@ -21,6 +21,8 @@ use crate::status::Status;
 
 /// Between looks at the archive, and attempts to reach the primary.
 const PAUSE: Duration = Duration::from_millis(500);
+/// Between looks at whether the repository is still there, which streaming alone would never find out.
+const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 /// The primary answers within a moment even when it has nothing, so this much silence means it is gone.
 const PRIMARY_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -40,8 +42,15 @@ struct Shared {
     known_end: Lsn,
     stream_error: Option<String>,
     archive_error: Option<String>,
-    /// Each `PROMOTE` that waits for an answer: the new timeline and where it starts.
-    promotions: Vec<Sender<Result<(u32, Lsn)>>>,
+    repository_error: Option<String>,
+    /// Each `PROMOTE` that waits for an answer.
+    promotions: Vec<Promotion>,
+}
+
+struct Promotion {
+    without_repository: bool,
+    /// Where the new timeline starts.
+    answer: Sender<Result<Lsn>>,
 }
 
 fn share<T: Default>(server: &Server, change: impl FnOnce(&mut Shared) -> T) -> T {
@@ -59,6 +68,10 @@ pub fn follow(server: &Arc<Server>, upstream: Option<&Upstream>) -> Result<Optio
 fn run(server: &Arc<Server>, upstream: Option<&Upstream>) -> Result<Option<Database>> {
     let mut follower = Follower::resume(setup(&server.settings, server.io.clone()), server.replay()?)?;
     note(format_args!("following {} from {}", server.settings.repository, follower.position()));
+    remember_repository(&server.settings)?;
+    if upstream.is_some() {
+        watch_repository(server, &follower)?;
+    }
     let progress = |position, end| {
         share(server, |shared| {
             (shared.position, shared.known_end) = (Lsn(position), shared.known_end.max(Lsn(end)))
@@ -73,15 +86,21 @@ fn run(server: &Arc<Server>, upstream: Option<&Upstream>) -> Result<Option<Datab
             if let Some(upstream) = upstream.filter(|_| connection.is_some()) {
                 drain(server, &mut follower, &mut connection, upstream);
             }
-            let claimed = follower
-                .claim(&progress)
-                .map_err(|error| Failure::from(error).safe("This is still a standby."));
-            let answer = claimed.map(|timeline| (timeline, follower.position()));
+            follower.replay().check()?;
+            let claimed = match asked.iter().any(|asker| asker.without_repository) {
+                true => Ok(None),
+                false => follower.claim(&progress).map(Some).map_err(not_promoted),
+            };
+            let position = follower.position();
             // Whoever asked may have gone; the decision stands.
-            asked.iter().for_each(|asker| drop(asker.send(answer.clone())));
-            if let Ok((timeline, position)) = answer {
-                note(format_args!("promoted to timeline {timeline} at {position}"));
-                return Ok(Some(follower.promote(timeline)?));
+            asked.iter().for_each(|asker| drop(asker.answer.send(claimed.clone().map(|_| position))));
+            if let Ok(timeline) = claimed {
+                let database = match timeline {
+                    Some(timeline) => follower.promote(timeline)?,
+                    None => follower.promote_alone()?,
+                };
+                note(format_args!("promoted to timeline {} at {position}", database.timeline()));
+                return Ok(Some(database));
             }
         }
         if let Some(upstream) = upstream {
@@ -100,11 +119,53 @@ fn run(server: &Arc<Server>, upstream: Option<&Upstream>) -> Result<Option<Datab
                 report("reading the archive", &mut shared.archive_error, caught_up.as_ref().err())
             });
         }
-        follower.replay().array().check()?;
+        follower.replay().check()?;
         server.pause(PAUSE);
     }
     follower.close()?;
     Ok(None)
+}
+
+/// The repository that it follows is the one that it will archive to once promoted.
+fn remember_repository(settings: &Settings) -> Result<()> {
+    let mut saved = Settings::load(&settings.directory)?;
+    if saved.repository != settings.repository {
+        saved.repository.clone_from(&settings.repository);
+        saved.save_paths()?;
+    }
+    Ok(())
+}
+
+/// On a thread of its own, so that an outage never delays a synchronous commit.
+fn watch_repository(server: &Arc<Server>, follower: &Follower) -> Result<()> {
+    let (server, probe) = (server.clone(), follower.repository_probe());
+    let watch = move || loop {
+        let failure = probe().err().map(Failure::from);
+        let is_standby = share(&server, |shared| {
+            report("reaching the repository", &mut shared.repository_error, failure.as_ref());
+            true
+        });
+        if !is_standby || !server.pause(PROBE_INTERVAL) {
+            return;
+        }
+    };
+    std::thread::Builder::new().name("repository".into()).spawn(watch).map(drop).map_err(Failure::failed)
+}
+
+pub fn not_promoted(error: Error) -> Failure {
+    let failure = Failure::from(error).safe("This is still a standby.");
+    let own = failure.hint.clone().map(|hint| hint + "; ").unwrap_or_default();
+    failure.hint(format!("{own}if the repository is lost for good: keel promote DB --without-repository"))
+}
+
+/// Archives, since restores and other standbys follow a timeline from its first file on. Says how that went.
+pub fn announce(archiver: &Archiver, timeline: u32, position: Lsn) -> String {
+    let warning = match archiver.is_active() {
+        true => archiver.archive(&|_, _| Ok(())).err().map(|error| format!("it cannot archive yet: {error}")),
+        false => Some("it has no backup; set an empty repository in its keel.toml, and take one".to_owned()),
+    };
+    let warning = warning.map(|warning| format!("\nwarning: {warning}")).unwrap_or_default();
+    format!("This is now the primary, on timeline {timeline} from {position}.{warning}")
 }
 
 /// Says so when an activity begins to fail, and when it works again.
@@ -173,23 +234,19 @@ fn from_hex(text: &str) -> Option<Vec<u8>> {
 }
 
 pub(super) fn promote(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
+    let without_repository = words.keyword("WITHOUT");
+    if without_repository {
+        words.expect("REPOSITORY")?;
+    }
     words.end()?;
-    let (server, (sender, answer)) = (call.server, mpsc::channel());
-    share(server, |shared| shared.promotions.push(sender));
+    let (server, (answer, answered)) = (call.server, mpsc::channel());
+    share(server, |shared| shared.promotions.push(Promotion { without_repository, answer }));
     let not_a_standby =
         |_| Failure::failed(format!("{} is not a standby", server.settings.directory.display()));
-    let (timeline, position) = answer.recv().map_err(not_a_standby)??;
+    let position = answered.recv().map_err(not_a_standby)??;
     while !server.wait_until_open(PAUSE)? {}
-    // From its first archived file on, restores and other standbys follow the new timeline.
-    let warning = archiver(server)?
-        .archive(&|_, _| Ok(()))
-        .err()
-        .map(|error| format!("\nwarning: it cannot archive yet: {error}"));
-    let message = format!(
-        "This is now the primary, on timeline {timeline} from {position}.{}",
-        warning.unwrap_or_default()
-    );
-    Ok(vec![row![timeline, position, message]])
+    let timeline = server.database()?.timeline();
+    Ok(vec![row![timeline, position, announce(&*archiver(server)?, timeline, position)]])
 }
 
 pub(super) fn status(server: &Server, status: &mut Status) {
@@ -205,6 +262,9 @@ pub(super) fn status(server: &Server, status: &mut Status) {
         }
         if let Some(error) = &shared.archive_error {
             status.alert(format!("the standby cannot follow the archive: {error}"));
+        } else if let Some(error) = &shared.repository_error {
+            status
+                .alert(format!("the standby cannot reach the repository, which a promotion needs: {error}"));
         }
     });
 }

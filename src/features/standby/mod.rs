@@ -6,7 +6,7 @@
 mod following;
 mod primary;
 
-pub use following::{Upstream, follow};
+pub use following::{Upstream, announce, follow, not_promoted};
 
 use crate::server::{Access, Feature, Statement};
 
@@ -30,7 +30,7 @@ pub const FEATURE: Feature = Feature {
         },
         Statement {
             name: "PROMOTE",
-            syntax: "PROMOTE",
+            syntax: "PROMOTE [WITHOUT REPOSITORY]",
             description: "Makes this standby the primary, on a new timeline",
             columns: "timeline:n lsn message",
             access: Access::EarlyAdministrator,

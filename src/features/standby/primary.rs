@@ -23,7 +23,7 @@ const SILENCE: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 struct Standbys {
-    /// The furthest that any standby has confirmed.
+    /// The furthest that a synchronous standby has confirmed.
     confirmed: AtomicU64,
     link: Mutex<Link>,
     changed: Condvar,
@@ -32,7 +32,9 @@ struct Standbys {
 #[derive(Default)]
 struct Link {
     synchronous: bool,
+    /// When a standby of the kind that the mode asks for last asked, and the furthest that one has come.
     last_heard: Option<Instant>,
+    position: Lsn,
 }
 
 struct Gate {
@@ -65,7 +67,7 @@ fn apply_mode(server: &Arc<Server>, link: &mut Link, synchronous: bool) -> Resul
     let standbys = server.part::<Standbys>();
     let gate = Gate { standbys: standbys.clone(), server: Arc::downgrade(server) };
     server.database()?.set_commit_gate(synchronous.then(|| Arc::new(gate) as Arc<dyn CommitGate>));
-    link.synchronous = synchronous;
+    *link = Link { synchronous, ..Link::default() };
     standbys.changed.notify_all();
     Ok(())
 }
@@ -108,8 +110,14 @@ pub(super) fn stream_log(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
         switch_mode(call.server, true)?;
     }
     let standbys = call.server.part::<Standbys>();
-    standbys.confirmed.fetch_max(from.0, Ordering::Release);
-    standbys.link.lock().last_heard = Some(Instant::now());
+    let mut link = standbys.link.lock();
+    if synchronous {
+        standbys.confirmed.fetch_max(from.0, Ordering::Release);
+    }
+    if synchronous == link.synchronous {
+        (link.last_heard, link.position) = (Some(Instant::now()), link.position.max(from));
+    }
+    drop(link);
     standbys.changed.notify_all();
 
     database.wait_for_log(from, PATIENCE);
@@ -128,7 +136,7 @@ pub(super) fn release(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
 pub(super) fn status(server: &Server, status: &mut Status) {
     let (Ok(database), standbys) = (server.database(), server.part::<Standbys>()) else { return };
     let link = standbys.link.lock();
-    let lag = database.positions().durable.0.saturating_sub(standbys.confirmed.load(Ordering::Acquire));
+    let lag = database.positions().durable.0.saturating_sub(link.position.0);
     status.standby_lag_bytes = link.last_heard.map(|_| lag);
     let silence = link.last_heard.map(|heard| heard.elapsed());
     if link.synchronous && silence.is_none_or(|silence| silence > SILENCE) {

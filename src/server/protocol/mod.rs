@@ -10,6 +10,7 @@ mod conversation;
 mod inbound;
 mod login;
 mod outbound;
+mod polling;
 mod scram;
 mod wire;
 
@@ -44,7 +45,7 @@ impl Origin {
 
 /// Serves one connection from its first byte to its last.
 pub fn converse(server: &Arc<Server>, socket: Socket, origin: Origin, seat: Seat) {
-    let mut wire = Wire::new(socket);
+    let mut wire = Wire::new(socket, server.settings.busy_poll);
     match login::greet(server, &mut wire, &origin, seat) {
         Ok(Some(login)) => conversation::hold(server, wire, &login),
         Ok(None) => {}

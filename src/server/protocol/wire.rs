@@ -9,6 +9,7 @@ use rustls::{ServerConfig, ServerConnection, StreamOwned};
 
 use super::inbound::{self, Fields, MAX_SMALL_BYTES, violation};
 use super::outbound::{Outbound, Signal};
+use super::polling::Polling;
 use crate::output::size;
 use crate::server::socket::Socket;
 
@@ -35,8 +36,8 @@ pub struct Wire {
 }
 
 impl Wire {
-    pub fn new(socket: Socket) -> Wire {
-        let stream = BufReader::with_capacity(READ_BYTES, Box::new(socket.clone()) as Box<dyn Stream>);
+    pub fn new(socket: Socket, polls: bool) -> Wire {
+        let stream = BufReader::with_capacity(READ_BYTES, Box::new(Polling::new(socket.clone(), polls)) as _);
         Wire { socket, out: Outbound::default(), broken: false, stream, unread: 0, read_timeout: None }
     }
 

@@ -84,6 +84,12 @@ impl Array {
         Ok(self.versions.get(stripe, position)?.lsn())
     }
 
+    /// False if both the page and its entry in the version map were lost.
+    pub fn knows_version(&self, id: PageId) -> Result<bool> {
+        let (stripe, position) = self.members.geometry.place(id);
+        Ok(self.versions.get(stripe, position)? != super::entry::Entry::UNKNOWN)
+    }
+
     /// The written pages whose version is `lsn` or higher, or is not known, in order.
     pub fn changed_since(&self, lsn: Lsn) -> Result<Vec<PageId>> {
         let (geometry, mut pages) = (self.members.geometry, Vec::new());

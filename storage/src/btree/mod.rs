@@ -12,6 +12,8 @@
 //! 3. Each split or merge is one log record that leaves a valid tree. It is never undone: rollback finds its
 //!    entry again by key.
 //! 4. The root never moves. A tree grows by pushing the root's cells down into a new child.
+//! 5. The last leaf stays the last for as long as its LSN stays: a split logs an edit of it even if it moves
+//!    nothing. So a run of appends needs no descent.
 
 mod merge;
 mod space;
@@ -22,7 +24,7 @@ pub use space::{Allocator, Space, initialize};
 pub use split::split;
 
 use crate::error::{Error, Result};
-use crate::ids::PageId;
+use crate::ids::{Lsn, PageId};
 use crate::log::{Edit, PageEdits, Record, Reshape};
 use crate::page::Page;
 use crate::pool::{PageMut, PageRef, Pool, log_and_apply};
@@ -170,12 +172,39 @@ pub fn write_node<'a>(pool: &'a Pool, root: Root, seek: Seek<'_>, level: u8) -> 
     }
 }
 
+/// A tree's last leaf, as an append left it.
+#[derive(Clone, Copy)]
+pub struct End {
+    pub page: PageId,
+    pub lsn: Lsn,
+}
+
+/// The leaf for `key`, with the key's slot or the one where it would go.
+#[inline]
+pub fn write_leaf<'a>(
+    pool: &'a Pool,
+    root: Root,
+    key: &[u8],
+    end: Option<End>,
+) -> Result<(Node<'a>, Result<usize, usize>)> {
+    if let Some(end) = end {
+        let page = pool.write(end.page)?;
+        if page.lsn() == end.lsn && key > page.key(page.count() - 1) {
+            let slot = page.count();
+            return Ok((Node { page, is_last: true }, Err(slot)));
+        }
+    }
+    let leaf = write_node(pool, root, Seek::Key(key), 0)?;
+    let found = leaf.page.search(key);
+    Ok((leaf, found))
+}
+
 /// Logs and applies edits to several pages as one record, which `record` makes from them.
 pub fn edit_pages<'e>(
     pool: &Pool,
     steps: Vec<(&mut PageMut<'_>, Edit<'e>)>,
     record: impl FnOnce(PageEdits<'e>) -> Record<'e>,
-    logged: impl FnOnce(crate::ids::Lsn),
+    logged: impl FnOnce(Lsn),
 ) {
     let bytes = 64 + steps.iter().map(|(_, edit)| edit.max_bytes()).sum::<usize>();
     let record = record(steps.iter().map(|(page, edit)| page.edit(*edit)).collect());

@@ -32,14 +32,12 @@ pub fn split(pool: &Pool, root: Root, key: &[u8], bytes: usize) -> Result<()> {
         let moved = pack_cells((at..left.count()).map(|slot| left.cell(slot)));
         let link = pack_cells([&inner_cell(&separator, right.id())[..]]);
         let remove = left.count() - at;
-        let mut steps = vec![
+        let steps = vec![
             (&mut right, Edit::Format { kind: PageKind::Node, level, owner: root.tree, cells: &moved }),
             (&mut parent, Edit::Splice { slot: slot + 1, remove: 0, cells: &link }),
             allocator.finish(),
+            (&mut left, Edit::Splice { slot: at, remove, cells: &[] }),
         ];
-        if remove > 0 {
-            steps.push((&mut left, Edit::Splice { slot: at, remove, cells: &[] }));
-        }
         reshape(pool, Reshape::Split, steps);
         return Ok(());
     }

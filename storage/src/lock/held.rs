@@ -48,11 +48,20 @@ pub struct Held {
     kept: usize,
     /// Entries that escalation removed, so that a mark keeps its meaning.
     removed: usize,
+    /// The last entry is needed only until its row is written.
+    last_is_passing: bool,
 }
 
 impl Held {
     pub fn new(owner: Arc<Owner>) -> Held {
-        Held { owner, tables: SmallVec::new(), entries: Vec::with_capacity(12), kept: 0, removed: 0 }
+        Held {
+            owner,
+            tables: SmallVec::new(),
+            entries: Vec::with_capacity(12),
+            kept: 0,
+            removed: 0,
+            last_is_passing: false,
+        }
     }
 
     #[inline]
@@ -86,6 +95,7 @@ impl Held {
                 }),
             }
             self.entries.push((table, request.target, before));
+            self.last_is_passing = false;
             self.owner.locks.store(self.entries.len() as u64, Ordering::Relaxed);
         }
         Ok(outcome != Outcome::Refused)
@@ -106,10 +116,6 @@ impl Held {
         Ok(self.holds_table(table, mode)
             || (table == DATABASE || self.ask_table(locks, DATABASE, "", mode.intention(), effort)?)
                 && self.ask(locks, table, name, self.request(Target::Table, mode), effort)?)
-    }
-
-    pub fn lock_database(&mut self, locks: &Locks, mode: LockMode, wait: Wait) -> Result<()> {
-        self.lock_table(locks, DATABASE, "", mode, wait)
     }
 
     #[inline]
@@ -163,13 +169,44 @@ impl Held {
         self.ask_row(locks, row, Effort::Wait).map(drop)
     }
 
-    pub fn lock_range(&mut self, locks: &Locks, tree: &Tree, aspect: Aspect, range: KeyRange) -> Result<()> {
+    pub fn lock_range(
+        &mut self,
+        locks: &Locks,
+        tree: &Tree,
+        aspect: Aspect,
+        range: KeyRange,
+        wait: Wait,
+    ) -> Result<()> {
         let info = tree.info();
-        if !self.holds_table(info.table, LockMode::S) && !range.is_empty() {
-            let request = self.request(Target::Range(tree.clone(), aspect, range), LockMode::S);
-            self.ask(locks, info.table, &info.name, request, Effort::Wait)?;
+        if self.holds_table(info.table, LockMode::S) || range.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let request = self.request(Target::Range(tree.clone(), aspect, range), LockMode::S);
+        let effort = if wait == Wait::Block { Effort::Wait } else { Effort::Try };
+        match self.ask(locks, info.table, &info.name, request, effort)? {
+            true => Ok(()),
+            false => Err(Error::LockNotAvailable(format!("row in relation \"{}\"", info.name))),
+        }
+    }
+
+    /// Call once a row is locked in order to be written, with the `mark` from before. Past the limit, its lock
+    /// then goes as soon as the entry stands for it.
+    #[inline]
+    pub fn expect_write(&mut self, locks: &Locks, tree: &Tree, mark: usize) {
+        self.last_is_passing = self.removed + self.entries.len() > mark
+            && matches!(self.entries.last(), Some((_, Target::Key(..), None)))
+            && self.is_over_limit(locks, tree.info().table);
+    }
+
+    #[inline]
+    pub fn note_written(&mut self, locks: &Locks, tree: &Tree, key: &[u8]) {
+        if self.last_is_passing
+            && matches!(self.entries.last(), Some((_, Target::Key(locked, Aspect::Content, locked_key), _))
+                if locked.place() == tree.place() && locked_key[..] == *key)
+        {
+            let mark = self.mark() - 1;
+            self.release_to(locks, mark);
+        }
     }
 
     /// Call before locking rows of a tree in `mode`, with no latch held: takes the intention lock, and past
@@ -207,7 +244,8 @@ impl Held {
         let (table, name) = (tree.info().table, &tree.info().name);
         let held =
             self.tables.iter_mut().find(|held| held.table == table).expect("the intention lock is held");
-        if !optional {
+        // Rows that are locked to be written and then left alone keep their locks, so even this has an end.
+        if !optional || self.entries.len() >= locks.escalation.saturating_mul(2 * TOTAL_LIMIT_FACTOR) {
             self.lock_table(locks, table, name, mode, wait)?;
         } else if held.rows < locks.escalation
             || std::mem::replace(&mut held.tried_escalation, true)
@@ -238,7 +276,7 @@ impl Held {
         }
         let is_whole = |entry: &Entry| matches!(&entry.1, Target::Range(other, Aspect::Presence, _) if other.place() == tree.place());
         if !self.entries[..self.kept].iter().rev().any(is_whole) {
-            self.lock_range(locks, tree, Aspect::Presence, KeyRange::default())?;
+            self.lock_range(locks, tree, Aspect::Presence, KeyRange::default(), Wait::Block)?;
             self.keep_all();
         }
         Ok(true)
@@ -249,11 +287,13 @@ impl Held {
         self.kept = self.entries.len();
     }
 
-    pub fn mark(&self) -> usize {
+    pub fn mark(&mut self) -> usize {
+        self.last_is_passing = false;
         self.removed + self.entries.len()
     }
 
     pub fn release_to(&mut self, locks: &Locks, mark: usize) {
+        self.last_is_passing = false;
         let from = mark.saturating_sub(self.removed).clamp(self.kept, self.entries.len());
         for (table, target, before) in self.entries[from..].iter().rev() {
             let index = self.tables.iter().position(|held| held.table == *table).expect("the table is held");

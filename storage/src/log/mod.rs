@@ -1,8 +1,7 @@
 //! The write-ahead log: one stream of records, cut into segments of equal size.
 //!
-//! A record's LSN is its offset in the stream. Records are appended to memory under one short lock. Whoever
-//! first needs them durable flushes all that has gathered, with one sync, while the others wait; so a lone
-//! commit involves no other thread, and a crowd shares a sync.
+//! A record's LSN is its offset in the stream. Records are appended to memory under one short lock, and
+//! flushed in groups with one sync each.
 //!
 //! Invariants:
 //!
@@ -16,6 +15,7 @@
 mod change;
 mod edit;
 mod format;
+mod group;
 mod record;
 mod scan;
 mod segments;
@@ -23,13 +23,14 @@ mod tail;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard};
 
 pub use change::{Action, Change, Subject};
 pub use edit::{Edit, PageEdit, PageEdits, pack_cells};
 pub use format::{FORMAT_VERSION, LogChunk, LogFormat, MAX_RECORD_BYTES, Mark, MarkKind, damaged_at};
+use group::{Caller, Group};
 pub use record::{Base, Moment, Record, Reshape};
 pub use segments::Segments;
 use tail::Tail;
@@ -59,9 +60,7 @@ pub struct Log {
     tail: Mutex<Tail>,
     end: AtomicU64,
     durable: AtomicU64,
-    /// The buffer of the flush; taken while one runs.
-    flusher: Mutex<Option<Vec<u8>>>,
-    flushed: Condvar,
+    group: Group,
     /// What the last seal says was durable.
     sealed: AtomicU64,
     syncs: AtomicU64,
@@ -111,8 +110,7 @@ impl Log {
             tail: Mutex::new(Tail::new(format, Lsn::MAX)),
             end: AtomicU64::new(u64::MAX),
             durable: AtomicU64::new(u64::MAX),
-            flusher: Mutex::new(Some(Vec::new())),
-            flushed: Condvar::new(),
+            group: Group::new(),
             sealed: AtomicU64::new(0),
             syncs: AtomicU64::new(0),
             wants_flush: Signal::default(),
@@ -190,6 +188,13 @@ impl Log {
         self.limit_unflushed()
     }
 
+    /// Like `make_room` for a step of a rollback, which may use most of what that keeps back.
+    pub fn make_room_to_undo(&self) -> Result<()> {
+        let end = self.end();
+        self.segments.allocate(end, Lsn(end.0 + self.format.segment_bytes / 8))?;
+        self.limit_unflushed()
+    }
+
     /// Call before work that must go on even on a full disk, with no latch held.
     #[inline]
     pub fn limit_unflushed(&self) -> Result<()> {
@@ -207,7 +212,13 @@ impl Log {
     /// Returns once every record that starts before `lsn` is durable.
     #[inline]
     pub fn flush(&self, lsn: Lsn) -> Result<()> {
-        if self.durable() >= lsn { Ok(()) } else { self.lead_or_follow(lsn) }
+        if self.durable() >= lsn { Ok(()) } else { self.lead_or_follow(lsn, Caller::Engine) }
+    }
+
+    /// Like `flush`, but may wait a moment to share the sync with other commits.
+    #[inline]
+    pub fn flush_commit(&self, lsn: Lsn) -> Result<()> {
+        self.lead_or_follow(lsn, Caller::Commit)
     }
 
     /// Flushes all that has been appended, and returns the durable end.
@@ -216,22 +227,10 @@ impl Log {
         Ok(self.durable())
     }
 
-    fn lead_or_follow(&self, lsn: Lsn) -> Result<()> {
-        let lsn = lsn.min(self.end());
-        let mut flusher = self.flusher.lock();
-        while self.durable() < lsn {
-            self.halt.check()?;
-            let Some(mut buffer) = flusher.take() else {
-                self.flushed.wait(&mut flusher);
-                continue;
-            };
-            let written =
-                MutexGuard::unlocked(&mut flusher, || self.halt.on_error(self.write_next(&mut buffer)));
-            *flusher = Some(buffer);
-            self.flushed.notify_all();
-            written?;
-        }
-        Ok(())
+    fn lead_or_follow(&self, lsn: Lsn, caller: Caller) -> Result<()> {
+        let flush =
+            |buffer: &mut _| self.halt.check().and_then(|()| self.halt.on_error(self.write_next(buffer)));
+        self.group.reach(lsn.min(self.end()), caller, || self.durable(), flush)
     }
 
     fn write_next(&self, buffer: &mut Vec<u8>) -> Result<()> {
@@ -265,9 +264,7 @@ impl Log {
 
     /// Waits until log past `lsn` is durable, or the time is up.
     pub fn wait_for_more(&self, lsn: Lsn, timeout: Duration) {
-        let deadline = Instant::now() + timeout;
-        let mut flusher = self.flusher.lock();
-        while self.durable() <= lsn && !self.flushed.wait_until(&mut flusher, deadline).timed_out() {}
+        self.group.watch(timeout, || self.durable() > lsn);
     }
 
     /// The record at `lsn`, using `buffer` for its bytes.
@@ -326,6 +323,7 @@ impl Log {
 
     pub fn sync_received(&self) -> Result<()> {
         let end = self.end();
+        self.halt.check()?;
         if self.durable() < end {
             self.halt.on_error(self.segments.file(end).and_then(|file| file.sync()))?;
             self.resume_at(end);

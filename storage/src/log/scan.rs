@@ -136,6 +136,12 @@ pub fn is_begun(format: &LogFormat, copies: &dyn Copies, start: Lsn) -> Result<b
 }
 
 impl LogFormat {
+    /// Whether a disk's log directory has the segment for `lsn`.
+    pub fn is_on_disk(&self, io: &dyn Io, disk: &Path, lsn: Lsn) -> Result<bool> {
+        let path = disk.join("log").join(segment_name(self.segment_start(lsn)));
+        io.exists(&path).map_err(|error| Error::io("read", &path, &error))
+    }
+
     /// Valid log from the boundary `from` in a disk's log directory; None at its end.
     pub fn read_disk(&self, io: &dyn Io, disk: &Path, from: Lsn) -> Result<Option<LogChunk>> {
         let directory = disk.join("log");

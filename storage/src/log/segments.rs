@@ -187,7 +187,7 @@ impl Segments {
     }
 
     /// Compares every copy of the log from `from` up to `to`. Returns bytes read, repairs and stretches lost.
-    pub fn scrub(&self, mut from: Lsn, to: Lsn) -> Result<(u64, u64, u64)> {
+    pub fn scrub(&self, mut from: Lsn, to: Lsn, pace: &dyn Fn(u64) -> Result<()>) -> Result<(u64, u64, u64)> {
         let (mut bytes_read, repairs_before, mut lost) = (0, self.repairs(), 0);
         while from < to {
             let found = self.file(from).and_then(|file| Ok((self.read(from, to, SCRUB_CHUNK_BYTES)?, file)));
@@ -207,6 +207,7 @@ impl Segments {
             }
             bytes_read += (chunk.bytes.len() * file.copies()) as u64;
             from = chunk.next;
+            pace(bytes_read)?;
         }
         Ok((bytes_read, self.repairs() - repairs_before, lost))
     }

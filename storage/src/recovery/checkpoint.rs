@@ -190,13 +190,17 @@ impl Checkpoints {
             (latest.lsn, latest.redo, latest.time, latest.end)
         };
         let held_back = self.saved.try_lock().is_some_and(|saved| {
-            saved.archive_hold.map(|hold| saved.log.segment_start(hold))
-                < self.archive_hold().map(|hold| saved.log.segment_start(hold))
+            let segment = |lsn| saved.log.segment_start(lsn);
+            saved.archive_hold.map(segment) < self.archive_hold().map(segment)
+                || segment(saved.purged) < segment(context.purge.position())
         });
         if end.0 <= last_end.0 + IDLE_BYTES && last_redo == last_lsn && !held_back {
             return Ok(false);
         }
-        let timed = u128::from(now.abs_diff(last_time)) >= options.checkpoint_interval.as_micros();
+        // A full disk does not wait for the interval to get its log back.
+        let timed = u128::from(now.abs_diff(last_time)) >= options.checkpoint_interval.as_micros()
+            || (held_back || last_redo < engine.log.format().segment_start(last_lsn))
+                && matches!(engine.log.make_room(), Err(Error::NoSpace(_)));
         // A timed checkpoint writes what has been dirty since before the last one.
         let too_old = Lsn(end.0.saturating_sub(options.redo_distance_bytes / 4 * 3)).max(if timed {
             last_lsn

@@ -59,11 +59,15 @@ impl Repair {
     pub fn rebuild(&self, id: PageId) -> Result<Option<Page>> {
         let Some(source) = self.source.read().clone() else { return Ok(None) };
         let Some((mut page, mut from)) = source.image(id)? else { return Ok(None) };
-        let version = self.array.version(id)?;
+        // Without a version to aim at, only all the log shows which change was the last.
+        let (least, last) = match self.array.knows_version(id)? {
+            true => self.array.version(id).map(|version| (version, version))?,
+            false => (Lsn(1), Lsn(self.log.durable().0 - 1)),
+        };
         page.set_id(id);
         let mut scratch = Vec::new();
         let mut apply = |chunk: &LogChunk| {
-            for frame in chunk.frames().filter(|frame| frame.lsn <= version) {
+            for frame in chunk.frames().filter(|frame| frame.lsn <= last) {
                 let record = frame.record()?;
                 // A record that does not fit leaves the page short of its version, unless a later one replaces it.
                 if frame.lsn > page.lsn()
@@ -76,21 +80,21 @@ impl Repair {
             Ok(())
         };
         let local = self.log.segments().oldest(self.log.durable());
-        if from < local && from <= version {
-            source.log(from, local.min(Lsn(version.0 + 1)), &mut |chunk| {
+        if from < local && from <= last {
+            source.log(from, local.min(Lsn(last.0 + 1)), &mut |chunk| {
                 self.log.format().verify(chunk).and_then(|()| apply(chunk))
             })?;
             from = local;
         }
-        while from <= version
+        while from <= last
             && let Some(chunk) = self.log.read_chunk(from, CHUNK_BYTES)?
         {
             apply(&chunk)?;
             from = chunk.next;
         }
-        if page.lsn() < version || page.lsn() >= self.log.durable() {
+        if page.lsn() < least || page.lsn() >= self.log.durable() {
             return Err(Error::damaged(
-                format!("their log leads to version {}, not {version}", page.lsn()),
+                format!("their log leads to version {}, not {least}", page.lsn()),
                 "",
             ));
         }

@@ -8,7 +8,7 @@ use super::analysis::{Analysis, Progress};
 use super::checkpoint::{Checkpoints, recycle, redo_point};
 use super::redo::{Redo, misfit};
 use super::repair::PageSource;
-use super::report::{self, Cause, KEPT_REPORTS, Phase, RecoveryReport};
+use super::report::{self, Cause, Phase, RecoveryReport};
 use super::restart::{Condition, RestartPoint};
 use super::{Recovered, undo};
 use crate::array::{Access, Array};
@@ -164,6 +164,16 @@ impl Replay {
         self.engine.log.end()
     }
 
+    /// The log before this is durable here.
+    pub fn durable(&self) -> Lsn {
+        self.engine.log.durable()
+    }
+
+    /// Fails once a write, a sync or an apply has. Only a new start can go on from there.
+    pub fn check(&self) -> Result<()> {
+        self.engine.halt.check().and_then(|()| self.engine.array.check())
+    }
+
     pub fn log_format(&self) -> LogFormat {
         self.point.log
     }
@@ -197,7 +207,13 @@ impl Replay {
         if self.engine.log.durable() == chunk.next { self.catch_up() } else { Ok(()) }
     }
 
+    /// A chunk that is half applied cannot be taken up again, so a failure halts.
     fn catch_up(&mut self) -> Result<()> {
+        let applied = self.apply_received();
+        self.engine.halt.on_error(applied)
+    }
+
+    fn apply_received(&mut self) -> Result<()> {
         let (engine, mut scratch) = (self.engine.clone(), Vec::new());
         engine.log.sync_received()?;
         let started = engine.io.now_micros();
@@ -209,7 +225,7 @@ impl Replay {
                 for id in record.pages() {
                     let mut page = engine.pool.write(id)?;
                     if page.lsn() < frame.lsn && !page.redo(frame.lsn, &record, &mut scratch) {
-                        return Err(engine.halt.set(misfit(id, frame.lsn)));
+                        return Err(misfit(id, frame.lsn));
                     }
                 }
                 self.analysis.observe(frame.lsn, &record)?;
@@ -313,7 +329,7 @@ impl Replay {
             in_doubt,
             ..report
         });
-        reports.drain(..reports.len().saturating_sub(KEPT_REPORTS));
+        report::trim(&mut reports);
         Ok(Recovered {
             purge: Purge::new(analysis.purged),
             timeline: point.timeline,

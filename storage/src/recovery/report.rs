@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::ids::{Lsn, TxnId};
 
 pub const DOCUMENT: &str = "recoveries";
-pub const KEPT_REPORTS: usize = 32;
+const KEPT_REPORTS: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -127,5 +127,13 @@ impl RecoveryReport {
 
     pub(crate) fn phase(&mut self, name: &str) -> &mut Phase {
         self.phases.iter_mut().find(|phase| phase.name == name).expect("every report has every phase")
+    }
+}
+
+/// Each command that hosts a server is a start, so the clean ones go first. The latest always stays.
+pub fn trim(reports: &mut Vec<RecoveryReport>) {
+    while reports.len() > KEPT_REPORTS {
+        let clean = reports[..KEPT_REPORTS].iter().position(|report| report.cause == Cause::Clean);
+        reports.remove(clean.unwrap_or(0));
     }
 }

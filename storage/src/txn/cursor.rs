@@ -7,7 +7,7 @@ use super::read::View;
 use super::snapshot::Statement;
 use crate::btree::{self, Bounds, Seek};
 use crate::error::{Error, Result};
-use crate::lock::{Aspect, KeyRange, LockMode, Wait};
+use crate::lock::{Aspect, KeyRange, LockMode};
 use crate::row::Version;
 use crate::slots::split_cell;
 use crate::tree::Tree;
@@ -60,10 +60,11 @@ impl Transaction {
         self.ensure_statement()?;
         let newest = self.reads_newest(view);
         if newest && !self.owns(tree) {
+            let wait = self.read_wait;
             let (held, locks) = self.locking()?;
-            held.prepare_rows(locks, tree, LockMode::S, Wait::Block, false)?;
+            held.prepare_rows(locks, tree, LockMode::S, wait, false)?;
             if view == View::Statement {
-                held.lock_range(locks, tree, Aspect::Content, range.clone())?;
+                held.lock_range(locks, tree, Aspect::Content, range.clone(), wait)?;
             }
         }
         if view == View::Statement {

@@ -150,7 +150,7 @@ impl Engine {
         if lsn <= self.safe() {
             return Ok(());
         }
-        self.log.flush(lsn)?;
+        self.log.flush_commit(lsn)?;
         if self.gated.load(Ordering::Acquire) {
             let gate = self.gate.read().clone();
             gate.map_or(Ok(()), |gate| gate.wait(lsn))?;

@@ -44,9 +44,10 @@ pub use purge::{Purge, dropped_trees};
 pub use read::View;
 pub use rollback::{Rollback, Savepoint};
 pub use row_lock::Locked;
-pub use snapshot::Statement;
+use snapshot::Statement;
 pub use table::{Details, Prepared, SavedTable, SavedTxn, TableActivity, Writer};
 
+use crate::btree::End;
 use crate::error::{Error, Result};
 use crate::ids::{Lsn, TableId, TxnId};
 use crate::lock::{Client, Held, LockMode, Locks, RangeSet, Wait};
@@ -71,6 +72,7 @@ pub struct Transaction {
     /// How it reads, fixed by its first statement.
     level: Option<Isolation>,
     statement: Option<Statement>,
+    read_wait: Wait,
     work: Option<Work>,
     seen: Lsn,
     /// Its id was told, so even a commit that changed nothing must be durable.
@@ -78,6 +80,8 @@ pub struct Transaction {
     activity: SmallVec<[(TableId, TableActivity); 4]>,
     /// Ids of the trees that it made, ascending. Nobody else can reach them.
     created: Vec<u64>,
+    /// By tree id, for those where its latest write was an append.
+    ends: SmallVec<[(u64, End); 2]>,
     /// What an optimistic transaction has read.
     reads: Vec<(Tree, RangeSet)>,
     scratch: Vec<u8>,
@@ -102,11 +106,13 @@ impl Transaction {
             read_only,
             level: None,
             statement: None,
+            read_wait: Wait::Block,
             work: None,
             seen: Lsn::ZERO,
             id_is_known: false,
             activity: SmallVec::new(),
             created: Vec::new(),
+            ends: SmallVec::new(),
             reads: Vec::new(),
             scratch: Vec::new(),
             delta: Vec::new(),
@@ -146,6 +152,7 @@ impl Transaction {
             Isolation::Serializable | Isolation::Optimistic if self.read_only => Isolation::RepeatableRead,
             other => other,
         });
+        self.read_wait = Wait::Block;
         let kept = self.statement.take().filter(|_| self.keeps_snapshot());
         let snapshot = kept.map_or_else(|| self.engine.snapshot(), |statement| statement.snapshot);
         self.seen = self.seen.max(snapshot.schema_commit);
@@ -171,15 +178,14 @@ impl Transaction {
         self.level == Some(Isolation::Serializable)
     }
 
-    /// What the running statement sees, for a portal that is suspended.
-    pub fn statement(&self) -> Statement {
-        let fresh = || Statement { snapshot: self.engine.snapshot(), own_before: self.engine.log.end() };
-        self.statement.clone().unwrap_or_else(fresh)
+    #[inline]
+    fn is_serializable(&self) -> bool {
+        matches!(self.isolation, Isolation::Serializable | Isolation::Optimistic)
     }
 
-    /// Makes an earlier statement the running one again.
-    pub fn resume(&mut self, statement: &Statement) {
-        self.statement = Some(statement.clone());
+    /// Until the next statement, a read that must lock fails rather than waits.
+    pub fn refuse_to_wait(&mut self) {
+        self.read_wait = Wait::NoWait;
     }
 
     /// Begins a statement if none is running.
@@ -237,16 +243,11 @@ impl Transaction {
         Ok((&mut self.work.as_mut().expect("it was just made").held, &self.engine.locks))
     }
 
-    /// Cheap when already held.
+    /// Cheap when already held. Table 0 is the database.
     #[inline]
     pub fn lock_table(&mut self, table: TableId, name: &str, mode: LockMode, wait: Wait) -> Result<()> {
         let (held, locks) = self.locking()?;
         held.lock_table(locks, table, name, mode, wait)
-    }
-
-    pub fn lock_database(&mut self, mode: LockMode, wait: Wait) -> Result<()> {
-        let (held, locks) = self.locking()?;
-        held.lock_database(locks, mode, wait)
     }
 }
 

@@ -72,13 +72,15 @@ impl Purge {
         if from < horizon {
             // Were a tombstone removed before its commit is durable, a reader would not know to wait for it.
             engine.log.flush_all()?;
-            engine.log.make_room()?;
-            let next = match engine.log.read_chunk(from, LOG_BYTES_AT_ONCE) {
-                Ok(Some(chunk)) => remove_tombstones(engine, &chunk, horizon).map(|()| chunk.next)?,
-                // Tombstones that are never removed do no harm.
-                Err(Error::Damaged { .. }) | Ok(None) => engine.log.format().segment_end(from),
-                Err(other) => return Err(other),
-            };
+            let next =
+                match engine.log.make_room().and_then(|()| engine.log.read_chunk(from, LOG_BYTES_AT_ONCE)) {
+                    Ok(Some(chunk)) => remove_tombstones(engine, &chunk, horizon).map(|()| chunk.next)?,
+                    // Tombstones that are never removed do no harm, and a full disk needs this log given up.
+                    Err(Error::Damaged { .. } | Error::NoSpace(_)) | Ok(None) => {
+                        engine.log.format().segment_end(from)
+                    }
+                    Err(other) => return Err(other),
+                };
             self.position.fetch_max(next.min(horizon).0, Ordering::Release);
         }
         let (mut budget, mut failure) = (PAGES_AT_ONCE, None);

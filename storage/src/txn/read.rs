@@ -1,12 +1,13 @@
 //! Reading one key, and the rules that scans share with it.
 
+use super::row_lock::not_available;
 use super::snapshot::{Statement, step_back};
 use super::table::Fate;
 use super::{Isolation, Transaction};
 use crate::btree;
 use crate::error::Result;
 use crate::ids::TxnId;
-use crate::lock::{Aspect, KeyRange, LockMode, Owner, RangeSet, RowLock, Wait};
+use crate::lock::{Aspect, KeyRange, LockMode, Owner, RangeSet, RowLock};
 use crate::page::Page;
 use crate::row::Version;
 use crate::tree::Tree;
@@ -42,7 +43,9 @@ impl Transaction {
         let sight = self.sight(view);
         let newest = self.reads_newest(view);
         let version = if newest {
-            self.lock_and_read(tree, key, LockMode::S, Wait::Block, row)?.flatten()
+            self.prepare_rows(tree, LockMode::S, self.read_wait, false)?;
+            self.lock_and_read(tree, key, LockMode::S, self.read_wait, row)?
+                .ok_or_else(|| not_available(tree))?
         } else {
             copy_entry(&*btree::read_leaf(&self.engine.pool, tree.place().rows(), key)?, key, row)
         };

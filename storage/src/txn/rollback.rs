@@ -53,7 +53,7 @@ impl<'a> Rollback<'a> {
     pub fn run(&mut self, stop: Lsn, limit: u64) -> Result<u64> {
         let (mut buffer, mut records) = (Vec::new(), 0);
         while self.next > stop.max(self.writer.first) && records < limit {
-            self.engine.log.limit_unflushed()?;
+            self.engine.log.make_room_to_undo()?;
             let lsn = self.next;
             self.next = match self.engine.log.read(lsn, &mut buffer)? {
                 record if record.txn() != Some(self.writer.id()) => return Err(damaged_at(lsn)),
@@ -223,15 +223,14 @@ impl Engine {
 impl Transaction {
     pub fn savepoint(&mut self) -> Savepoint {
         let (last, locks) =
-            self.work.as_ref().map_or((Lsn::ZERO, 0), |work| (work.writer.last(), work.held.mark()));
+            self.work.as_mut().map_or((Lsn::ZERO, 0), |work| (work.writer.last(), work.held.mark()));
         Savepoint { last, locks }
     }
 
     /// Undoes the later changes and releases the later locks, except at serializable, where what was read
     /// must stay true. A write that failed may be half done: roll back to a savepoint, or wholly.
     pub fn rollback_to(&mut self, savepoint: Savepoint) -> Result<()> {
-        let keeps_locks =
-            matches!(self.isolation, super::Isolation::Serializable | super::Isolation::Optimistic);
+        let keeps_locks = self.is_serializable();
         let Some(work) = &mut self.work else { return Ok(()) };
         Rollback::new(&self.engine, &work.writer).run(savepoint.last, u64::MAX)?;
         if !keeps_locks {

@@ -1,5 +1,7 @@
 //! Locking a row and finding out what became of it meanwhile.
 
+use std::sync::atomic::Ordering;
+
 use super::Transaction;
 use super::read::{View, copy_entry};
 use super::snapshot::step_back;
@@ -22,6 +24,10 @@ pub enum Locked {
     Skipped,
 }
 
+pub(super) fn not_available(tree: &Tree) -> Error {
+    Error::LockNotAvailable(format!("row in relation \"{}\"", tree.info().name))
+}
+
 impl Transaction {
     /// Locks a row in S or X, with the intention locks, and reads it. Needs no read before it.
     ///
@@ -36,9 +42,46 @@ impl Transaction {
         row: &mut Vec<u8>,
     ) -> Result<Locked> {
         self.ensure_statement()?;
+        self.prepare_rows(tree, mode, wait, false)?;
+        self.lock_visible(tree, key, mode, wait, row)
+    }
+
+    /// Like `lock_row` in X, for a row that is written next. Any number of these never waits for the table.
+    #[inline]
+    pub fn lock_target(&mut self, tree: &Tree, key: &[u8], row: &mut Vec<u8>) -> Result<Locked> {
+        self.lock_to_write(tree, |txn| txn.lock_visible(tree, key, LockMode::X, Wait::Block, row))
+    }
+
+    #[inline]
+    fn lock_to_write(
+        &mut self,
+        tree: &Tree,
+        lock: impl FnOnce(&mut Self) -> Result<Locked>,
+    ) -> Result<Locked> {
+        self.ensure_statement()?;
+        // At serializable the lock also covers the read, which outlives a rollback of the write.
+        let may_pass = !self.is_serializable();
+        self.prepare_rows(tree, LockMode::X, Wait::Block, may_pass)?;
+        let mark = self.locking()?.0.mark();
+        let locked = lock(self)?;
+        if may_pass {
+            let (held, locks) = self.locking()?;
+            held.expect_write(locks, tree, mark);
+        }
+        Ok(locked)
+    }
+
+    #[inline]
+    fn lock_visible(
+        &mut self,
+        tree: &Tree,
+        key: &[u8],
+        mode: LockMode,
+        wait: Wait,
+        row: &mut Vec<u8>,
+    ) -> Result<Locked> {
         self.note_read(tree, || KeyRange::only(key));
         if !self.locks_reads() {
-            self.prepare_rows(tree, mode, wait)?;
             let engine = self.engine.clone();
             let leaf = btree::read_leaf(&engine.pool, tree.place().rows(), key)?;
             let version = copy_entry(&leaf, key, row);
@@ -63,17 +106,43 @@ impl Transaction {
             }
         }
         match self.lock_and_read(tree, key, mode, wait, row)? {
-            Some(version) => self.judge(version),
+            Some(version) => {
+                let locked = self.judge(version)?;
+                if matches!(locked, Locked::Changed | Locked::Gone) && self.has_moved(version, row)? {
+                    return Err(Error::RowMoved);
+                }
+                Ok(locked)
+            }
             None if wait == Wait::Skip => Ok(Locked::Skipped),
-            None => Err(Error::LockNotAvailable(format!("row in relation \"{}\"", tree.info().name))),
+            None => Err(not_available(tree)),
         }
     }
 
-    /// Like `lock_row` in X, but a row that the snapshot cannot see counts too: for ON CONFLICT DO UPDATE.
+    /// Whether the row that the snapshot sees went to another key, whatever has taken this one since.
+    fn has_moved(&mut self, mut version: Option<Version>, row: &[u8]) -> Result<bool> {
+        let snapshot = self.running().snapshot.clone();
+        if self.locks_reads() || self.engine.last_garbage.load(Ordering::Relaxed) < snapshot.horizon.0 {
+            return Ok(false);
+        }
+        let (mut row, own) = (row.to_vec(), self.id());
+        while let Some(unseen) =
+            version.filter(|version| !snapshot.sees(version.txn) && Some(version.txn) != own)
+        {
+            if unseen.flags & Version::MOVED != 0 {
+                return Ok(true);
+            }
+            let older = step_back(&self.engine.log, unseen, &mut row, &mut self.scratch);
+            version = snapshot.check().and(older)?;
+        }
+        Ok(false)
+    }
+
+    /// Like `lock_target`, but a row that the snapshot cannot see counts too: for ON CONFLICT DO UPDATE.
     pub fn lock_newest(&mut self, tree: &Tree, key: &[u8], row: &mut Vec<u8>) -> Result<Locked> {
-        self.ensure_statement()?;
-        let version = self.lock_and_read(tree, key, LockMode::X, Wait::Block, row)?.flatten();
-        self.judge(version)
+        self.lock_to_write(tree, |txn| {
+            let version = txn.lock_and_read(tree, key, LockMode::X, Wait::Block, row)?.flatten();
+            txn.judge(version)
+        })
     }
 
     /// What the newest version of a locked key means to the statement.
@@ -95,12 +164,19 @@ impl Transaction {
     }
 
     #[inline]
-    fn prepare_rows(&mut self, tree: &Tree, mode: LockMode, wait: Wait) -> Result<()> {
+    pub(super) fn prepare_rows(
+        &mut self,
+        tree: &Tree,
+        mode: LockMode,
+        wait: Wait,
+        optional: bool,
+    ) -> Result<()> {
         let (held, locks) = self.locking()?;
-        held.prepare_rows(locks, tree, mode, wait, false)
+        held.prepare_rows(locks, tree, mode, wait, optional)
     }
 
     /// Locks a key, present or not, and copies its newest version. None if it would have to wait and may not.
+    /// Call `prepare_rows` first.
     pub(super) fn lock_and_read(
         &mut self,
         tree: &Tree,
@@ -109,7 +185,6 @@ impl Transaction {
         wait: Wait,
         row: &mut Vec<u8>,
     ) -> Result<Option<Option<Version>>> {
-        self.prepare_rows(tree, mode, wait)?;
         let engine = self.engine.clone();
         loop {
             let leaf = btree::read_leaf(&engine.pool, tree.place().rows(), key)?;
@@ -166,7 +241,11 @@ impl Transaction {
                 }
                 if version.is_some_and(|version| version.txn == writer.txn) {
                     drop(leaf);
+                    // Only the wait is wanted: keeping this lock would block updates of the parent.
+                    let mark = self.locking()?.0.mark();
                     self.wait_for_key(tree, key, LockMode::S, Some(writer))?;
+                    let (held, locks) = self.locking()?;
+                    held.release_to(locks, mark);
                     continue;
                 }
                 version.map(|committed| self.open_writer(committed.txn));

@@ -3,8 +3,8 @@
 use std::sync::atomic::Ordering;
 
 use super::table::TableActivity;
-use super::{Isolation, Transaction, large};
-use crate::btree::{self, Allocator, Node, Seek};
+use super::{Transaction, View, large};
+use crate::btree::{self, Allocator, End, Node};
 use crate::error::{Error, Result};
 use crate::ids::{Lsn, PageId};
 use crate::lock::{Aspect, LockMode, RowLock, Wait};
@@ -19,6 +19,8 @@ use crate::tree::{Root, Tree, TreeKind, TreeRef};
 const GROWTH_BYTES: usize = CAPACITY_BYTES / 12;
 /// No less than a change of one entry takes in the log: a key, and two rows with their field numbers.
 const MAX_CHANGE_BYTES: usize = Change::OVERHEAD_BYTES + 5 * CAPACITY_BYTES / 2;
+
+const KEPT_ENDS: usize = 256;
 
 /// One change to one entry.
 #[derive(Clone, Copy)]
@@ -53,7 +55,7 @@ impl Transaction {
     }
 
     /// Replaces the newest version; only the changed fields are logged. False if there is none.
-    /// For a table's row, call `lock_row` first.
+    /// For a table's row, call `lock_target` first.
     pub fn update(&mut self, tree: &Tree, key: &[u8], row: &RowBuf) -> Result<bool> {
         self.write(tree, Action::Update, key, row, false)
     }
@@ -75,16 +77,16 @@ impl Transaction {
         self.check_sizes(tree, key)?;
         self.begin_write()?;
         let shared = !self.owns(tree);
-        let (held, locks) = self.locking()?;
-        held.prepare_rows(locks, tree, LockMode::X, Wait::Block, true)?;
+        self.prepare_rows(tree, LockMode::X, Wait::Block, true)?;
         let (engine, root) = (self.engine.clone(), tree.place().rows());
         let subject = if tree.info().kind == TreeKind::Table { Subject::TableRow } else { Subject::Entry };
         // The row to store, once large values have been moved in and out.
         let mut stored: Option<RowBuf> = None;
+        let known = self.ends.iter().position(|(id, _)| *id == root.tree);
+        let mut end = known.map(|index| self.ends.swap_remove(index).1);
         loop {
             let write = Write { action, subject, key, row: stored.as_ref().unwrap_or(row).bytes(), moved };
-            let mut leaf = btree::write_node(&engine.pool, root, Seek::Key(key), 0)?;
-            let found = leaf.page.search(key);
+            let (mut leaf, found) = btree::write_leaf(&engine.pool, root, key, end.take())?;
             let entry = entry_at(&leaf.page, found);
             let (suits, old) = (write.suits(entry), entry.map_or(&[][..], |(_, old)| old));
             let moves_values = suits && stored.is_none() && large::is_involved(key, old, row);
@@ -97,6 +99,8 @@ impl Transaction {
                 held.wait_for_row(locks, blocked)?;
             } else if !suits {
                 return Ok(false);
+            } else if action == Action::Insert && self.hides_a_visible_row(tree, entry)? {
+                return Err(Error::Serialization("concurrent delete"));
             } else if moves_values {
                 let old = old.to_vec();
                 drop(leaf);
@@ -105,9 +109,27 @@ impl Transaction {
                 drop(leaf);
                 btree::split(&engine.pool, root, key, bytes)?;
             } else {
+                if leaf.is_last && found == Err(leaf.page.count() - 1) && self.ends.len() < KEPT_ENDS {
+                    self.ends.push((root.tree, End { page: leaf.page.id(), lsn: leaf.page.lsn() }));
+                }
+                drop(leaf);
+                let (held, locks) = self.locking()?;
+                held.note_written(locks, tree, key);
                 return Ok(true);
             }
         }
+    }
+
+    /// Whether a kept snapshot still sees the row behind this tombstone. An own entry in its place would
+    /// hide it in this tree, while the table's other trees still lead to it.
+    #[inline]
+    fn hides_a_visible_row(&mut self, tree: &Tree, entry: Option<(Version, &[u8])>) -> Result<bool> {
+        let is_users = matches!(tree.info().kind, TreeKind::Table | TreeKind::Index);
+        let Some((tombstone, _)) = entry.filter(|_| is_users && self.keeps_snapshot()) else {
+            return Ok(false);
+        };
+        let seen = self.resolve(&self.sight(View::Unlocked), false, Some(tombstone), &mut Vec::new())?;
+        Ok(seen.is_some_and(|version| !version.is_deleted()))
     }
 
     #[inline]
@@ -146,10 +168,7 @@ impl Transaction {
         if version.is_none_or(|version| Some(version.txn) != self.id()) {
             let writer = version.and_then(|version| self.open_writer(version.txn));
             // A refusal is a read, which only the serializable levels must keep true.
-            if !suits
-                && writer.is_none()
-                && !matches!(self.isolation, Isolation::Serializable | Isolation::Optimistic)
-            {
+            if !suits && writer.is_none() && !self.is_serializable() {
                 return Ok(None);
             }
             let (held, locks) = self.locking()?;
@@ -169,8 +188,7 @@ impl Transaction {
         self.begin_write()?;
         let engine = self.engine.clone();
         loop {
-            let mut leaf = btree::write_node(&engine.pool, root, Seek::Key(write.key), 0)?;
-            let found = leaf.page.search(write.key);
+            let (mut leaf, found) = btree::write_leaf(&engine.pool, root, write.key, None)?;
             if !write.suits(entry_at(&leaf.page, found)) {
                 return Ok(false);
             }

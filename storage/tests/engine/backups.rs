@@ -57,3 +57,15 @@ fn the_log_decodes_to_old_and_new_values_large_ones_too() {
         changes == [(Action::Insert, field(Logged::Absent, old.clone())), (Action::Update, field(old, new))]
     );
 }
+
+#[test]
+fn clean_starts_do_not_push_the_report_of_a_crash_out() {
+    let mut rig = Rig::simulated(1, small());
+    rig.crash();
+    for _ in 0..40 {
+        rig.database.close().unwrap();
+        rig.database = Database::open(&rig.site, small()).unwrap();
+    }
+    let reports = rig.database.recoveries();
+    assert_eq!((reports.len(), reports[0].cause, reports[31].number), (32, Cause::Crash, 42));
+}

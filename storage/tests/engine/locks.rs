@@ -160,3 +160,29 @@ fn threads_at_every_level_keep_the_total_while_readers_and_the_check_look_on() {
     assert!(rig.database.locks(false).is_empty());
     rig.database.close().unwrap();
 }
+
+#[test]
+fn two_large_updates_of_one_table_neither_wait_for_each_other_nor_pile_up_locks() {
+    let rig = Rig::simulated(1, Options { lock_escalation: 10, ..small() });
+    (0..200).for_each(|key| rig.put(&[key], b"old"));
+    let mut halves = [rig.begin(ReadCommitted), rig.begin(ReadCommitted)];
+    for key in 0..200 {
+        let txn = &mut halves[usize::from(key % 2)];
+        assert_eq!(txn.lock_target(&rig.table, &[key], &mut Vec::new()), Ok(Locked::Current));
+        assert!(txn.update(&rig.table, &[key], &row(b"new")).unwrap());
+    }
+    assert!(rig.database.locks(false).len() < 30);
+    assert_eq!(halves[0].lock_target(&rig.table, &[199], &mut Vec::new()), Err(Error::LockTimeout));
+}
+
+#[test]
+fn a_lock_on_the_database_meets_the_intention_locks_of_its_tables() {
+    let rig = Rig::simulated(1, small());
+    let whole = |txn: &mut Transaction, mode| txn.lock_table(TableId(0), "", mode, Wait::NoWait).is_ok();
+    let (mut writer, mut other) = (rig.begin(ReadCommitted), rig.begin(ReadCommitted));
+    writer.insert(&rig.table, b"a", &row(b"")).unwrap();
+    assert!([LockMode::S, LockMode::SIX, LockMode::X].iter().all(|mode| !whole(&mut other, *mode)));
+    writer.commit().unwrap();
+    assert!(whole(&mut other, LockMode::S));
+    assert_eq!(rig.begin(ReadCommitted).insert(&rig.table, b"b", &row(b"")), Err(Error::LockTimeout));
+}

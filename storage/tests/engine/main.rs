@@ -1,6 +1,7 @@
 //! The engine through its public interface: trees, transactions, locks and restart.
 
 mod backups;
+mod full_disk;
 mod locks;
 mod rig;
 mod snapshots;

@@ -144,3 +144,40 @@ fn check_reports_a_tree_that_the_catalog_has_lost() {
     let problems = rig.database.check(Some(&[])).unwrap().problems;
     assert!(problems.iter().any(|problem| problem.page == Some(rig.table.place().root)), "{problems:?}");
 }
+
+#[test]
+fn an_append_does_not_go_to_a_leaf_that_another_has_since_split_off() {
+    let rig = Rig::simulated(1, small());
+    (0..20).for_each(|key| rig.put(&[key], &[key; 3000]));
+    let mut slow = rig.begin(ReadCommitted);
+    for key in (20..60).step_by(2) {
+        slow.insert(&rig.table, &[key], &row(b"small")).unwrap();
+        rig.put(&[key + 1], &[key; 3900]);
+    }
+    slow.commit().unwrap();
+    assert!(rig.rows().into_keys().eq((0..60).map(|key| vec![key])));
+    rig.assert_sound();
+}
+
+#[test]
+fn steady_inserts_updates_and_deletes_do_not_grow_the_files() {
+    let rig = Rig::simulated(1, small());
+    let mut sizes = Vec::new();
+    for round in 0..30u32 {
+        let mut txn = rig.begin(ReadCommitted);
+        for number in round * 100..(round + 1) * 100 {
+            txn.insert(&rig.table, &number.to_be_bytes(), &row(&[1; 300])).unwrap();
+            txn.update(
+                &rig.table,
+                &number.to_be_bytes(),
+                &row(&vec![2; 100 + 9000 * usize::from(number % 50 == 0)]),
+            )
+            .unwrap();
+            txn.delete(&rig.table, &number.wrapping_sub(200).to_be_bytes(), false).unwrap();
+        }
+        txn.commit().unwrap();
+        rig.settle();
+        sizes.push(rig.site.io.metadata("/db/disk/data/pages".as_ref()).unwrap().bytes);
+    }
+    assert_eq!(sizes[10], sizes[29]);
+}

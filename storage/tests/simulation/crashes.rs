@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use keel_storage::array::Layout;
+use keel_storage::array::{Layout, Scrub};
 use keel_storage::io::{Effect, Fault};
 use keel_storage::{Cause, Database, Site};
 
@@ -70,6 +70,43 @@ fn a_single_disk_survives_random_power_cuts() {
 #[test]
 fn arrays_survive_random_power_cuts_and_dying_disks() {
     survive_random_cuts(&LAYOUTS[1..]);
+}
+
+/// Works, rebuilds and scrubs by turns. True once the rebuild is complete.
+fn work_and_rebuild(world: &mut World, database: &Database) -> keel_storage::Result<bool> {
+    let (array, mut scrub) = (database.array(), Scrub::default());
+    while world.work(database, 4, Ending::RollBack) {
+        array.scrub_step(&mut scrub)?;
+        if array.rebuild_step()?.is_none() {
+            return database.scrub_log(&|_| Ok(())).map(|_| true);
+        }
+    }
+    Ok(false)
+}
+
+#[test]
+fn a_disk_rebuilt_through_work_scrubs_and_power_cuts_stands_in_for_another() {
+    for_seeds(0..18, |seed| {
+        let mut world = crashed_world(seed, LAYOUTS[1 + seed as usize % 3], 60);
+        world.random.shuffle(&mut world.disks);
+        let lost = world.disks[0].clone();
+        world.io.vanish(&lost);
+        let mut database = world.start().unwrap();
+        database.array().replace(&lost, &lost).unwrap();
+        for life in 1.. {
+            world.io.cut_after(world.random.u64(..150 * life));
+            let rebuilt = work_and_rebuild(&mut world, &database).inspect_err(|error| world.excuse(error));
+            world.reboot();
+            if rebuilt == Ok(true) {
+                break;
+            }
+            database = world.start().unwrap();
+        }
+        world.disks[1..=world.tolerance].iter().for_each(|disk| world.io.vanish(disk));
+        let database = world.start().unwrap();
+        world.conclude(database);
+        true
+    });
 }
 
 #[test]

@@ -209,7 +209,7 @@ fn damage_in_one_copy_of_the_log_is_repaired_from_the_other() {
         damage_log(&mut world, &damaged, seed);
         let database = world.start().unwrap();
         // A start reads the second copy only where the first is bad.
-        assert_eq!(database.scrub_log().unwrap().2, 0);
+        assert_eq!(database.scrub_log(&|_| Ok(())).unwrap().2, 0);
         world.reboot();
         world.io.vanish(&good);
         world.start().unwrap();

@@ -181,3 +181,14 @@ insert into person values (8, null, 'Oslo', 60) on conflict (city) where age > 3
 > (0)
 insert into person values (8, null, 'Oslo', 60) on conflict (city) do nothing
 > ERROR 42P10
+
+-- A NULL conflicts with nothing, so what is in the way is the primary key.
+create table nullable_arbiter (id int primary key, u int unique, v text)
+insert into nullable_arbiter values (1, null, 'old')
+> (1)
+insert into nullable_arbiter values (1, null, 'new') on conflict (u) do update set v = excluded.v
+> ERROR 23505
+insert into nullable_arbiter values (1, null, 'new') on conflict (u) do nothing
+> ERROR 23505
+select v from nullable_arbiter
+> old

@@ -105,3 +105,30 @@ select id from job union select id from job for update
 > ERROR 0A000
 select * from job for update of worker
 > ERROR 42P01
+
+-- A row that moved is followed, even if another has taken its key since.
+create table moving (id int primary key, name text, v int)
+insert into moving values (1, 'a', 0)
+> (1)
+begin
+update moving set id = 2 where id = 1
+> (1)
+insert into moving values (1, 'b', 0)
+> (1)
+b& update moving set v = v + 1 where name = 'a'
+commit
+b!
+> (1)
+select * from moving order by id
+> 1|b|0
+> 2|a|1
+
+-- NOWAIT holds at serializable too.
+begin
+select id from moving where id = 1 for update
+> 1
+b: begin isolation level serializable
+b: select id from moving order by id limit 1 for update nowait
+> ERROR 55P03
+b: rollback
+rollback

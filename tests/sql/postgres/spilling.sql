@@ -38,3 +38,14 @@ select count(*) from (select * from big where k < 40) a where exists (select 1 f
 > 33
 select count(*) from (select * from big where k < 40) a where not exists (select 1 from big b where b.few = a.few and b.word < a.word and b.many < 9)
 > 6
+
+-- An index build spills too.
+set maintenance_work_mem = '1MB'
+create table shuffled as select n, md5(n::text) as hash from generate_series(1, 25000) as n
+create unique index on shuffled (hash)
+select n from shuffled where hash > 'fff' order by hash
+> 20940
+> 24501
+> 23001
+> 21203
+> 12673

@@ -5,16 +5,20 @@ use super::meta;
 use super::names::Names;
 use crate::text::identifier;
 
-const FIRST_WORDS: &str = "alter archive backup begin checkpoint commit copy create delete drill drop explain \
-    insert lock prepare release replace rollback savepoint scrub select set show truncate update values verify with";
+const FIRST_WORDS: &str = "alter archive attach backup begin check checkpoint commit copy create delete detach drill \
+    drop explain insert lock prepare promote release replace rollback savepoint schedule scrub select set show \
+    truncate update values verify with";
 const BEFORE_A_TABLE: &str = "from join into update table truncate references copy lock";
 const BEFORE_A_VALUE: &str =
     "select where and or not by on set having returning distinct when then , ( = < > + -";
 
 /// The words that can follow a statement's first word, where they are few.
-const SECOND_WORDS: [(&str, &str); 12] = [
+const SECOND_WORDS: [(&str, &str); 15] = [
     ("alter", "sequence table user"),
     ("archive", "log"),
+    ("attach", "disk"),
+    ("check", "database"),
+    ("detach", "disk"),
     ("backup", "differential full incremental"),
     ("commit", "prepared"),
     ("create", "index sequence table unique user view"),

@@ -3,7 +3,7 @@
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 
-use super::{Pane, Request, explain_absence, measure};
+use super::{Pane, Request, explain_absence, job_lines, measure};
 use crate::client::Row;
 use crate::console::keys::{Binding, Command, bind};
 use crate::console::model::log::{lsn, lsn_text};
@@ -148,6 +148,9 @@ impl Pane for RecoveryPane {
         lines.extend(paragraph(report.text("verdict"), Ink::Strong, area.width).into_iter().take(3));
         lines.extend(gap.clone());
         lines.extend(facts(report, world, area.width));
+        if position + 1 == reports.len() && !report.flag("finished") {
+            lines.extend(job_lines(world, &["undo"], 1));
+        }
 
         let layout = [
             Column::left("PHASE", 10).grows(1),

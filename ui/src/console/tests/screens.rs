@@ -61,7 +61,7 @@ fn crash_and_recovery() {
     rig.server.link = Link::Down("the server closed the connection".into());
     rig.wait(2);
     snapshot("down", &mut rig);
-    rig.server.link = Link::Recovering { phase: "redo".into(), done: 2, total: 5 };
+    rig.server.link = Link::Recovering { phase: "analysis".into(), done: 2, total: 5 };
     rig.wait(1);
     snapshot("recovering", &mut rig);
 }
