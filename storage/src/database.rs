@@ -231,7 +231,7 @@ impl Database {
 
     pub fn txn_status(&self, txn: TxnId) -> Result<TxnStatus> {
         let (status, lsn) = self.engine().txns.status(txn);
-        self.wait_durable(lsn).map(|()| status)
+        self.wait_durable(lsn.max(self.engine().recovered_end())).map(|()| status)
     }
 
     /// Returns its position, once that is durable.

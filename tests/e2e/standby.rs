@@ -91,6 +91,27 @@ fn a_held_commit_goes_on_when_the_standby_returns_or_is_released() {
 }
 
 #[test]
+fn a_restarted_primary_shows_its_state_but_no_rows_until_the_standby_is_back() {
+    let ((mut primary, url), mut standby) = (listening_primary(), Db::unmade());
+    follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+    wait_for("the standby streams", || status(&primary)["standby_lag_bytes"] == 0);
+    standby.stop();
+    primary.kill();
+    primary.start(&[&format!("listen={}", url.split(['@', '/']).nth(3).unwrap())]);
+    std::thread::scope(|scope| {
+        let mut reader = primary.connect("reader");
+        let read = scope.spawn(move || reader.query("SELECT id FROM ledger", &[]).unwrap().len());
+        wait_for("the reader has asked", || {
+            !primary.sql("SELECT 1 FROM sys.transactions WHERE statement LIKE 'SELECT id%'").is_empty()
+        });
+        keel!("status", &primary.path).exits(3).says("commits wait");
+        assert!(!read.is_finished());
+        follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+        assert_eq!(read.join().unwrap(), 1);
+    });
+}
+
+#[test]
 fn a_standby_follows_the_archive_alone_and_can_be_promoted_while_stopped() {
     let (primary, mut standby) = (Db::with_ledger(), Db::unmade());
     primary.sql("BACKUP");

@@ -44,7 +44,7 @@ struct Gate {
 
 impl CommitGate for Gate {
     fn wait(&self, lsn: Lsn) -> keel_storage::Result<()> {
-        let is_confirmed = || self.standbys.confirmed.load(Ordering::Acquire) >= lsn.0;
+        let is_confirmed = || self.confirmed() >= lsn;
         if is_confirmed() {
             return Ok(());
         }
@@ -56,6 +56,10 @@ impl CommitGate for Gate {
             self.standbys.changed.wait_for(&mut link, PATIENCE);
         }
         Ok(())
+    }
+
+    fn confirmed(&self) -> Lsn {
+        Lsn(self.standbys.confirmed.load(Ordering::Acquire))
     }
 }
 

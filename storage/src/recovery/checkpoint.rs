@@ -175,8 +175,7 @@ impl Checkpoints {
             pages_written: written,
         };
         drop(latest);
-        let held = self.backup_holds.lock().iter().copied().min();
-        recycle(engine, &saved, held, !closing)
+        recycle(engine, &saved, self.backup_hold(), !closing)
     }
 
     /// Writes the pages that hold the redo point back, and takes a checkpoint if one is due.
@@ -189,18 +188,23 @@ impl Checkpoints {
             let latest = self.latest.lock();
             (latest.lsn, latest.redo, latest.time, latest.end)
         };
+        let segment = |lsn| engine.log.format().segment_start(lsn);
         let held_back = self.saved.try_lock().is_some_and(|saved| {
-            let segment = |lsn| saved.log.segment_start(lsn);
+            if segment(saved.purged) == segment(context.purge.position()) {
+                self.relieve_full_disk(context);
+            }
             saved.archive_hold.map(segment) < self.archive_hold().map(segment)
                 || segment(saved.purged) < segment(context.purge.position())
         });
         if end.0 <= last_end.0 + IDLE_BYTES && last_redo == last_lsn && !held_back {
             return Ok(false);
         }
+        // A page that cannot be redone pins the redo point, and more checkpoints would only use up the reserve.
+        let redo_lags =
+            last_redo < segment(last_lsn) && context.redo.floor().is_none_or(|floor| floor > last_redo);
         // A full disk does not wait for the interval to get its log back.
         let timed = u128::from(now.abs_diff(last_time)) >= options.checkpoint_interval.as_micros()
-            || (held_back || last_redo < engine.log.format().segment_start(last_lsn))
-                && matches!(engine.log.make_room(), Err(Error::NoSpace(_)));
+            || (held_back || redo_lags) && is_full(engine);
         // A timed checkpoint writes what has been dirty since before the last one.
         let too_old = Lsn(end.0.saturating_sub(options.redo_distance_bytes / 4 * 3)).max(if timed {
             last_lsn
@@ -215,6 +219,25 @@ impl Checkpoints {
         }
         self.take(context, if timed { "time" } else { "log" }, false).map(|()| true)
     }
+
+    /// The purge needs room to work. On a full disk it gives up its oldest segment, if nothing else keeps that.
+    fn relieve_full_disk(&self, Context { engine, redo, purge }: Context<'_>) {
+        let (format, end) = (engine.log.format(), engine.log.end());
+        let next = format.segment_end(purge.position());
+        let recent = Lsn(end.0.saturating_sub(KEPT_SEGMENTS * format.segment_bytes));
+        let holds = [Some(recent), self.archive_hold(), self.backup_hold(), redo.floor()];
+        if holds.into_iter().flatten().all(|hold| next <= hold) && is_full(engine) {
+            purge.give_up_before(engine, next);
+        }
+    }
+
+    fn backup_hold(&self) -> Option<Lsn> {
+        self.backup_holds.lock().iter().copied().min()
+    }
+}
+
+fn is_full(engine: &Engine) -> bool {
+    matches!(engine.log.make_room(), Err(Error::NoSpace(_)))
 }
 
 /// Gives up the log that neither the restart pointer on disk nor a running backup needs.

@@ -30,6 +30,10 @@ impl Engine {
 
     pub fn finish_prepared(&self, gid: &str, commit: bool) -> Result<()> {
         self.check_writable()?;
+        if !commit {
+            // Without a single step logged, a restart would find it prepared again.
+            self.log.make_room_to_undo()?;
+        }
         let work = self.prepared.lock().remove(gid).ok_or_else(|| Error::PreparedUnknown(gid.into()))?;
         let end = if commit {
             let _order = self.validation.read();

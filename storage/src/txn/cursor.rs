@@ -70,7 +70,7 @@ impl Transaction {
         if view == View::Statement {
             self.note_read(tree, || range.clone());
         }
-        Ok(Cursor::new(tree.clone(), self.sight(view), newest, direction, range))
+        Ok(Cursor::new(tree.clone(), self.start_read(view), newest, direction, range))
     }
 }
 

@@ -30,6 +30,9 @@ const MIN_POOL_PAGES: usize = 8;
 pub trait CommitGate: Send + Sync {
     /// Returns once the log before `lsn` is safe elsewhere. Must be cheap if it is already.
     fn wait(&self, lsn: Lsn) -> Result<()>;
+
+    /// The log before this is safe elsewhere. Never waits.
+    fn confirmed(&self) -> Lsn;
 }
 
 /// What a transaction with an id owns, whether or not a connection drives it.
@@ -73,6 +76,7 @@ pub struct Engine {
     gated: AtomicBool,
     /// How far the gate has let commits through.
     acknowledged: AtomicU64,
+    recovered_end: AtomicU64,
 }
 
 pub struct Parts {
@@ -115,6 +119,7 @@ impl Engine {
             gate: RwLock::default(),
             gated: AtomicBool::new(false),
             acknowledged: AtomicU64::new(0),
+            recovered_end: AtomicU64::new(0),
         }
     }
 
@@ -124,6 +129,19 @@ impl Engine {
         self.last_garbage.store(end - 1, Ordering::Relaxed);
         // Each large value takes more than a byte of log, so no earlier one has an id this high.
         self.next_large.store(end, Ordering::Relaxed);
+        self.recovered_end.store(self.log.durable().0, Ordering::Relaxed);
+    }
+
+    /// Restart cannot tell which commits had passed the gate, so whatever reads their rows depends on them all.
+    #[inline]
+    pub fn recovered_end(&self) -> Lsn {
+        Lsn(self.recovered_end.load(Ordering::Relaxed))
+    }
+
+    /// The first record of any commit that the gate holds back.
+    pub(super) fn first_held_back(&self) -> Option<Lsn> {
+        let confirmed = self.gate.read().as_ref()?.confirmed();
+        self.txns.first_unsafe(confirmed)
     }
 
     pub fn check_writable(&self) -> Result<()> {

@@ -232,6 +232,7 @@ impl Transaction {
             self.engine.log.make_room()?;
             let writer = self.engine.txns.begin(&self.listed.client, self.listed.started);
             self.listed.writer.get_or_init(|| writer.clone());
+            self.seen = self.seen.max(self.engine.recovered_end());
             self.work = Some(Work { held: Held::new(writer.owner.clone()), writer, changed_schema: false });
         }
         Ok(self.work.as_mut().expect("it was just made"))

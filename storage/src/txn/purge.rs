@@ -45,6 +45,12 @@ pub fn dropped_trees(pool: &Pool) -> Result<Vec<(TreeRef, Lsn)>> {
     Ok(trees)
 }
 
+/// A reader learns from a tombstone which commit to wait for, so it stays until that has passed the gate.
+fn horizon(engine: &Engine) -> Lsn {
+    let horizon = engine.txns.horizon(engine.options.snapshot_log_bytes);
+    engine.first_held_back().map_or(horizon, |first| first.min(horizon))
+}
+
 impl Purge {
     pub fn new(position: Lsn) -> Purge {
         Purge { position: AtomicU64::new(position.0), working: Mutex::new(()) }
@@ -57,11 +63,17 @@ impl Purge {
 
     /// Moves up to the horizon if there is nothing to do on the way. Returns the horizon.
     pub fn skip_ahead(&self, engine: &Engine) -> Lsn {
-        let horizon = engine.txns.horizon(engine.options.snapshot_log_bytes);
+        let horizon = horizon(engine);
         if engine.last_garbage.load(Ordering::Relaxed) < self.position().0 {
             self.position.fetch_max(horizon.0, Ordering::Release);
         }
         horizon
+    }
+
+    /// Leaves the tombstones of the log before `lsn` in place, so that a full disk gets that log back. They do
+    /// no harm, and go with the next tombstone on their leaf.
+    pub fn give_up_before(&self, engine: &Engine, lsn: Lsn) {
+        self.position.fetch_max(lsn.min(horizon(engine)).0, Ordering::Release);
     }
 
     /// A slice of work. False if there was none.
@@ -72,15 +84,13 @@ impl Purge {
         if from < horizon {
             // Were a tombstone removed before its commit is durable, a reader would not know to wait for it.
             engine.log.flush_all()?;
-            let next =
-                match engine.log.make_room().and_then(|()| engine.log.read_chunk(from, LOG_BYTES_AT_ONCE)) {
-                    Ok(Some(chunk)) => remove_tombstones(engine, &chunk, horizon).map(|()| chunk.next)?,
-                    // Tombstones that are never removed do no harm, and a full disk needs this log given up.
-                    Err(Error::Damaged { .. } | Error::NoSpace(_)) | Ok(None) => {
-                        engine.log.format().segment_end(from)
-                    }
-                    Err(other) => return Err(other),
-                };
+            engine.log.make_room()?;
+            let next = match engine.log.read_chunk(from, LOG_BYTES_AT_ONCE) {
+                Ok(Some(chunk)) => remove_tombstones(engine, &chunk, horizon).map(|()| chunk.next)?,
+                // Tombstones that are never removed do no harm.
+                Err(Error::Damaged { .. }) | Ok(None) => engine.log.format().segment_end(from),
+                Err(other) => return Err(other),
+            };
             self.position.fetch_max(next.min(horizon).0, Ordering::Release);
         }
         let (mut budget, mut failure) = (PAGES_AT_ONCE, None);

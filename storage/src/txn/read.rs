@@ -40,7 +40,7 @@ impl Transaction {
     /// Copies the row into `row`; false if there is none.
     pub fn get(&mut self, tree: &Tree, key: &[u8], view: View, row: &mut Vec<u8>) -> Result<bool> {
         self.ensure_statement()?;
-        let sight = self.sight(view);
+        let sight = self.start_read(view);
         let newest = self.reads_newest(view);
         let version = if newest {
             self.prepare_rows(tree, LockMode::S, self.read_wait, false)?;
@@ -65,6 +65,15 @@ impl Transaction {
             View::Unlocked => Statement { snapshot: self.running().snapshot.clone(), own_before },
             View::Latest | View::Settled => Statement { snapshot: self.engine.snapshot(), own_before },
         }
+    }
+
+    /// The catalog is exempt from the wait after a restart, so that the server's state can still be read.
+    #[inline]
+    pub(super) fn start_read(&mut self, view: View) -> Statement {
+        if view != View::Unlocked {
+            self.seen = self.seen.max(self.engine.recovered_end());
+        }
+        self.sight(view)
     }
 
     /// Whether the view waits for writers and then reads what they left, whatever the snapshot says.

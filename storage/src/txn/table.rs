@@ -87,13 +87,20 @@ pub struct TableActivity {
     pub deleted: u64,
 }
 
+struct Fresh {
+    txn: TxnId,
+    first: Lsn,
+    /// The end of its commit record.
+    end: Lsn,
+}
+
 #[derive(Default)]
 struct State {
     next_txn: TxnId,
     /// Ascending by id, and so by first record.
     open: Vec<Arc<Writer>>,
     /// Commits that may not be durable yet, in log order.
-    fresh: VecDeque<(TxnId, Lsn)>,
+    fresh: VecDeque<Fresh>,
     /// Shared by all readers until a transaction ends.
     current: Option<Arc<Snapshot>>,
     /// Earlier snapshots that may still be in use, oldest first.
@@ -125,8 +132,9 @@ impl State {
         self.open.binary_search_by_key(&txn, |writer| writer.id()).ok()
     }
 
-    fn remove(&mut self, txn: TxnId) {
-        self.open.remove(self.position(txn).expect("a transaction ends once"));
+    /// Returns its first record.
+    fn remove(&mut self, txn: TxnId) -> Lsn {
+        let first = self.open.remove(self.position(txn).expect("a transaction ends once")).first;
         if let Some(snapshot) = self.current.take().filter(is_in_use) {
             if self.retired.len() == self.retired.capacity() {
                 self.retired.retain(is_in_use);
@@ -134,10 +142,11 @@ impl State {
             }
             self.retired.push_back(snapshot);
         }
+        first
     }
 
     fn forget_durable(&mut self, safe: Lsn) {
-        while self.fresh.pop_front_if(|(_, end)| *end <= safe).is_some() {}
+        while self.fresh.pop_front_if(|fresh| fresh.end <= safe).is_some() {}
     }
 }
 
@@ -187,9 +196,9 @@ impl TxnTable {
         appender.push(&Record::Commit { txn, time });
         let end = appender.next_lsn();
         drop(appender);
-        state.remove(txn);
+        let first = state.remove(txn);
         state.forget_durable(safe);
-        state.fresh.push_back((txn, end));
+        state.fresh.push_back(Fresh { txn, first, end });
         state.last_commit = Some((txn, time));
         if changed_schema {
             state.schema_commit = end;
@@ -221,12 +230,12 @@ impl TxnTable {
         }
         state.forget_durable(safe);
         let open: Vec<TxnId> = state.open.iter().map(|writer| writer.id()).collect();
-        let unsettled = state.fresh.iter().map(|(txn, _)| txn).chain(open.first());
+        let unsettled = state.fresh.iter().map(|fresh| &fresh.txn).chain(open.first());
         let snapshot = Arc::new(Snapshot {
             next_txn: state.next_txn,
             settled_below: unsettled.copied().min().unwrap_or(state.next_txn),
             open,
-            fresh: state.fresh.iter().copied().collect(),
+            fresh: state.fresh.iter().map(|fresh| (fresh.txn, fresh.end)).collect(),
             horizon: state.open.first().map_or(self.log.end(), |oldest| oldest.first),
             schema_epoch: self.schema_epoch(),
             schema_commit: state.schema_commit,
@@ -240,7 +249,7 @@ impl TxnTable {
         match state.position(txn) {
             Some(index) => Fate::Open(state.open[index].owner.clone()),
             None => Fate::Ended(
-                state.fresh.iter().rfind(|(fresh, _)| *fresh == txn).map_or(Lsn::ZERO, |(_, end)| *end),
+                state.fresh.iter().rfind(|fresh| fresh.txn == txn).map_or(Lsn::ZERO, |fresh| fresh.end),
             ),
         }
     }
@@ -252,7 +261,7 @@ impl TxnTable {
             Some(index) if state.open[index].details.lock().is_loser => (TxnStatus::Aborted, Lsn::ZERO),
             Some(_) => (TxnStatus::InProgress, Lsn::ZERO),
             None if txn >= state.next_txn => (TxnStatus::Future, Lsn::ZERO),
-            None => (state.outcomes.status(txn), state.fresh.back().map_or(Lsn::ZERO, |(_, end)| *end)),
+            None => (state.outcomes.status(txn), state.fresh.back().map_or(Lsn::ZERO, |fresh| fresh.end)),
         }
     }
 
@@ -270,6 +279,11 @@ impl TxnTable {
         }
         state.retired.retain(is_in_use);
         state.retired.iter().chain(&state.current).map(|snapshot| snapshot.horizon).fold(needed, Lsn::min)
+    }
+
+    /// The first record of any transaction whose commit ends after `safe`.
+    pub fn first_unsafe(&self, safe: Lsn) -> Option<Lsn> {
+        self.state.lock().fresh.iter().filter(|fresh| fresh.end > safe).map(|fresh| fresh.first).min()
     }
 
     /// The table as of the returned position, where `moment` is logged if there is one.

@@ -2,6 +2,7 @@
 
 mod backups;
 mod full_disk;
+mod gate;
 mod locks;
 mod rig;
 mod snapshots;

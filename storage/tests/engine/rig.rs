@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use keel_storage::array::{ArraySpec, Layout};
-use keel_storage::io::{Io, RealIo, SimIo};
+use keel_storage::io::{Io, OpenMode, RealIo, SimIo};
 use keel_storage::*;
 
 pub type Rows = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -132,6 +132,20 @@ impl Rig {
         let report = self.database.check(Some(std::slice::from_ref(&self.table))).unwrap();
         assert!(report.problems.is_empty(), "{:?}", report.problems);
         report
+    }
+
+    /// Overwrites every copy of `bytes` outside the log.
+    pub fn damage(&self, bytes: &[u8]) {
+        let sim = self.sim.as_ref().unwrap();
+        for path in sim.files(&self.site.home).iter().filter(|path| !path.starts_with("/db/disk/log")) {
+            let file = sim.open(path, OpenMode::Write).unwrap();
+            let mut content = vec![0; file.len().unwrap() as usize];
+            file.read_at(&mut content, 0).unwrap();
+            for (offset, _) in content.windows(bytes.len()).enumerate().filter(|(_, found)| *found == bytes) {
+                file.write_at(&vec![0; bytes.len()], offset as u64).unwrap();
+            }
+            file.sync().unwrap();
+        }
     }
 
     /// Cuts the power and starts again.
