@@ -1,6 +1,5 @@
 //! Opens the Unix socket and the TCP port, and gives each connection a thread.
 
-use std::collections::HashMap;
 use std::fs::{self, DirBuilder, Permissions};
 use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
@@ -8,19 +7,18 @@ use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use keel_storage::io::if_found;
 use nix::sys::socket::getsockopt;
 use nix::sys::socket::sockopt::PeerCredentials;
-use parking_lot::Mutex;
-use rustix::net::{Shutdown, sockopt};
+use rustix::net::sockopt;
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+use super::lobby::Lobby;
 use super::protocol::{self, Origin};
 use super::socket::Socket;
 use super::{Server, peers};
@@ -190,45 +188,6 @@ fn welcome(server: &Arc<Server>, lobby: &Arc<Lobby>, socket: Socket, origin: Ori
     spawned
         .map(drop)
         .map_err(|error| Failure::sql("53000", format!("cannot start a thread for the connection: {error}")))
-}
-
-/// The connections that have not logged in, each with its deadline.
-#[derive(Default)]
-pub struct Lobby {
-    waiting: Mutex<HashMap<u64, (Socket, Instant)>>,
-    tickets: AtomicU64,
-}
-
-/// A place in the lobby, given up when dropped.
-pub struct Seat {
-    lobby: Arc<Lobby>,
-    ticket: u64,
-}
-
-impl Lobby {
-    fn enter(self: &Arc<Self>, socket: &Socket, room: usize, patience: Duration) -> Option<Seat> {
-        let mut waiting = self.waiting.lock();
-        (waiting.len() < room).then(|| {
-            let ticket = self.tickets.fetch_add(1, Relaxed);
-            waiting.insert(ticket, (socket.clone(), Instant::now() + patience));
-            Seat { lobby: self.clone(), ticket }
-        })
-    }
-
-    pub fn evict_overdue(&self) {
-        let now = Instant::now();
-        let waiting = self.waiting.lock();
-        waiting
-            .values()
-            .filter(|(_, deadline)| *deadline < now)
-            .for_each(|(socket, _)| socket.shut(Shutdown::Both));
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.lobby.waiting.lock().remove(&self.ticket);
-    }
 }
 
 #[cfg(test)]

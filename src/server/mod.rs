@@ -5,6 +5,7 @@ mod feature;
 mod host;
 mod jobs;
 mod listener;
+mod lobby;
 mod peers;
 mod protocol;
 mod rows;

@@ -11,7 +11,8 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::host::ServerHost;
-use super::listener::{Listeners, Lobby};
+use super::listener::Listeners;
+use super::lobby::Lobby;
 use super::{Feature, Server, users, watchdog};
 use crate::failure::{Failure, Result};
 use crate::home::{self, Claim};

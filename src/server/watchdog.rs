@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use rustix::event::PollFlags;
 use rustix::net::Shutdown;
 
-use super::listener::Lobby;
+use super::lobby::Lobby;
 use super::{Peer, Server};
 use crate::failure::Failure;
 

@@ -77,10 +77,6 @@ impl TreeSchema {
         }
     }
 
-    pub fn column(&self, field: usize) -> Option<&SchemaColumn> {
-        self.columns.iter().find(|column| column.field == field)
-    }
-
     /// False for a table keyed by a hidden row number.
     pub fn has_key(&self) -> bool {
         !self.key.is_empty()

@@ -28,7 +28,7 @@ use overload::{Chosen, Overloads, Wanted};
 pub use series::{Series, SetFunction, is_set_function, resolve_set_function};
 
 use crate::error::Result;
-pub use crate::value::Context;
+use crate::value::Context;
 use crate::value::{Type, Value, comparison_type};
 
 pub type Call = fn(&[Value], &Context) -> Result<Value>;

@@ -103,12 +103,6 @@ impl Value {
         if let Value::Array(elements) = self { Some(elements) } else { None }
     }
 
-    /// Of a `timestamptz`.
-    pub fn as_unix_micros(&self) -> Option<i64> {
-        let Value::TimestampTz(micros) = self else { return None };
-        Some(micros.saturating_add(super::time::UNIX_EPOCH_OFFSET_MICROS))
-    }
-
     /// Memory held outside the value itself, for budgets.
     pub fn heap_bytes(&self) -> usize {
         const SHARED_HEADER: usize = 16;

@@ -17,16 +17,17 @@ mod text;
 pub(crate) mod time;
 mod types;
 
-pub use cast::{Coercion, can_cast, cast, cast_is_free, cast_is_immutable, common_type, comparison_type};
-pub(crate) use cast::{is_preferred, narrow};
+pub(crate) use cast::{
+    Coercion, can_cast, cast, cast_is_free, cast_is_immutable, common_type, comparison_type, is_preferred,
+    narrow,
+};
 pub use context::{Context, ObjectNames};
 pub(crate) use datum::check_size;
 pub use datum::{MAX_VALUE_BYTES, Text, Value};
-pub use field::text_to_field;
-pub(crate) use numeric::division_by_zero;
-pub use numeric::{Numeric, Rounding};
+pub(crate) use field::text_to_field;
+pub use numeric::Numeric;
+pub(crate) use numeric::{Rounding, division_by_zero};
 pub use quote::{quote_identifier, quote_literal, split_qualified_name};
-pub use text::utf8;
-pub(crate) use text::{decode_hex, parse_bytea, write_hex};
+pub(crate) use text::{decode_hex, parse_bytea, utf8, write_hex};
 pub use time::{Interval, Zone};
 pub use types::{ColumnType, Type};

@@ -13,7 +13,7 @@ use super::scram::{Exchange, MECHANISM};
 use super::wire::Wire;
 use crate::failure::Failure;
 use crate::home::Request;
-use crate::server::listener::Seat;
+use crate::server::lobby::Seat;
 use crate::server::peers::Applicant;
 use crate::server::{Peer, Server, control, users};
 

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use rustls::ServerConfig;
 
 use super::Server;
-use super::listener::Seat;
+use super::lobby::Seat;
 use super::socket::Socket;
 use crate::failure::Failure;
 use outbound::Outbound;

@@ -13,6 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use super::disk::{Counters, Disk, is_exhaustion};
 use super::layout::Geometry;
 use super::roster::{LABEL, Label, MemberId, Roster, WITNESS};
+use super::shell_word;
 use super::twin::Twin;
 use crate::io::{Io, is_full};
 use crate::{Error, Result};
@@ -40,16 +41,6 @@ pub(super) struct Members {
     roster: Mutex<Roster>,
     disks: RwLock<Disks>,
     halted: OnceLock<Error>,
-}
-
-/// A path as one word of a shell command.
-pub fn shell_word(path: &Path) -> String {
-    let text = path.to_string_lossy();
-    if !text.is_empty() && text.chars().all(|letter| letter.is_alphanumeric() || "/._-+:@".contains(letter)) {
-        text.into_owned()
-    } else {
-        format!("'{}'", text.replace('\'', r"'\''"))
-    }
 }
 
 impl Members {

@@ -7,8 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::disk::{Claim, Disk};
 use super::layout::MAX_DISKS;
-use super::members::{Seat, shell_word};
+use super::members::Seat;
 use super::roster::{LABEL, Label, Member, MemberId, Roster, Standing};
+use super::shell_word;
 use super::survey::{Found, lock_disk};
 use super::twin::Twin;
 use super::{Array, vacancy};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::Array;
 use super::disk::DATA;
 use super::layout::offset_of;
-use super::members::shell_word;
+use super::shell_word;
 use super::stripe::{Content, Plan, RUN_STRIPES};
 use crate::{Error, Lsn, PAGE_BYTES, Page, PageId, Result};
 

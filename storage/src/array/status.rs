@@ -123,12 +123,9 @@ pub struct Peek {
     pub layout: Layout,
     pub health: Health,
     pub disks: Vec<DiskStatus>,
-    /// Whether a process has the array open for writing.
-    pub locked: bool,
     /// Why a start would be refused.
     pub objection: Option<Error>,
     io: Arc<dyn Io>,
-    log_directories: Vec<PathBuf>,
 }
 
 impl Peek {
@@ -139,11 +136,6 @@ impl Peek {
 
     pub fn upkeep(&self) -> Result<Upkeep> {
         Ok(history::decode(self.document(HISTORY))?.unwrap_or_default())
-    }
-
-    /// The log directories of the current disks that hold the log.
-    pub fn log_directories(&self) -> Vec<PathBuf> {
-        self.log_directories.clone()
     }
 }
 
@@ -157,21 +149,15 @@ impl Array {
             survey = take()?;
         }
         let (roster, objection) = (&survey.roster, survey.objection());
-        let (mut disks, mut log_directories) = (Vec::new(), Vec::new());
+        let mut disks = Vec::new();
         for member in &roster.members {
             let (path, state, detail) = survey.state(member);
-            if state == DiskState::Ok
-                && roster.geometry.holds_log(roster.geometry.column_of_slot(member.slot))
-            {
-                log_directories.push(path.join(LOG_DIRECTORY));
-            }
             disks.push(DiskStatus::new(&*io, member.slot, path, state, detail));
         }
         let is_whole = |slot| disks.iter().any(|disk| disk.slot == slot && disk.state == DiskState::Ok);
         let health = health(objection.is_some(), roster.slots().into_iter().all(is_whole));
-        let locked = survey.found.values().any(|found| io.is_locked(&found.path).unwrap_or(false));
         let (identity, layout) = (roster.identity, roster.layout);
-        let mut peek = Peek { identity, layout, health, disks, locked, objection, io, log_directories };
+        let mut peek = Peek { identity, layout, health, disks, objection, io };
         let errors = peek.upkeep().unwrap_or_default().errors;
         for (disk, member) in peek.disks.iter_mut().zip(&roster.members) {
             disk.errors = errors.get(&member.id).copied().unwrap_or_default();

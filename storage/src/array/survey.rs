@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::disk::DATA;
 use super::documents::peek_document;
-use super::members::shell_word;
 use super::roster::{LABEL, Label, Member, MemberId, Roster, Standing, WITNESS};
+use super::shell_word;
 use super::status::DiskState;
 use super::twin::Twin;
 use super::versions::{ROOT, Root};

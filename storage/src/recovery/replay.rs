@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::halt::Halt;
 use crate::ids::{Lsn, TxnId};
 use crate::io::Io;
-use crate::log::{Log, LogChunk, LogFormat, Moment, Record, damaged_at};
+use crate::log::{Log, LogChunk, Moment, Record, damaged_at};
 use crate::options::{Options, Site};
 use crate::txn::{Engine, Parts, Purge};
 
@@ -172,10 +172,6 @@ impl Replay {
     /// Fails once a write, a sync or an apply has. Only a new start can go on from there.
     pub fn check(&self) -> Result<()> {
         self.engine.halt.check().and_then(|()| self.engine.array.check())
-    }
-
-    pub fn log_format(&self) -> LogFormat {
-        self.point.log
     }
 
     pub fn last_commit(&self) -> Option<(TxnId, i64)> {

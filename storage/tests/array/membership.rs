@@ -73,7 +73,7 @@ fn a_second_owner_is_turned_away() {
             Err(Error::Busy(_))
         ));
     }
-    assert!(Array::peek(rig.io.clone(), HOME.as_ref(), &rig.paths).unwrap().locked);
+    assert_eq!(Array::peek(rig.io.clone(), HOME.as_ref(), &rig.paths).unwrap().objection, None);
     rig.array().close();
     assert_eq!(rig.array().sync(), Err(Error::Closed));
     Array::open(rig.io.clone(), HOME.as_ref(), &rig.paths, Access::ReadWrite).unwrap();

@@ -55,7 +55,7 @@ fn a_rollback_that_outgrows_the_disk_waits_for_room_while_reads_go_on() {
 }
 
 fn fill_the_disk(rig: &Rig) {
-    leave_room(rig, Some(0));
+    leave_room(rig, Some(100 << 10));
     let full = (0..).find_map(|round| commit_a_change(rig, round).err());
     assert!(matches!(full, Some(Error::NoSpace(_))), "{full:?}");
 }
@@ -96,8 +96,9 @@ fn a_page_that_cannot_be_redone_does_not_make_checkpoints_use_up_the_reserve() {
     txn.commit().unwrap();
     rig.damage(b"the only copy");
     rig.crash();
-    (0..100).for_each(|round| commit_a_change(&rig, round).unwrap());
-    rig.database.checkpoint().ok();
+    (0..300).for_each(|round| commit_a_change(&rig, round).unwrap());
+    rig.settle();
+    rig.database.checkpoint().unwrap();
     fill_the_disk(&rig);
     let before = rig.database.stats().checkpoints;
     (0..200).for_each(|_| drop(rig.database.step()));

@@ -44,7 +44,6 @@ pub struct Connection {
     received: BytesMut,
     canceller: Canceller,
     status: TransactionStatus,
-    server_version: String,
     broken: bool,
 }
 
@@ -78,7 +77,6 @@ impl Connection {
             received: BytesMut::new(),
             canceller: Canceller { endpoint: endpoint.clone(), process_id: 0, secret_key: 0 },
             status: TransactionStatus::Idle,
-            server_version: String::new(),
             broken: false,
         };
         connection.set_timeout(Some(CONNECT_TIMEOUT))?;
@@ -205,10 +203,6 @@ impl Connection {
                 self.canceller.secret_key = body.secret_key();
                 return Ok(None);
             }
-            Message::ParameterStatus(body) if body.name()? == "server_version" => {
-                self.server_version = body.value()?.to_owned();
-                return Ok(None);
-            }
             _ => return Ok(None),
         }))
     }
@@ -259,14 +253,6 @@ impl Connection {
 
     pub fn status(&self) -> TransactionStatus {
         self.status
-    }
-
-    pub fn process_id(&self) -> i32 {
-        self.canceller.process_id
-    }
-
-    pub fn server_version(&self) -> &str {
-        &self.server_version
     }
 
     pub fn canceller(&self) -> Canceller {

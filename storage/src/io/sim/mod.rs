@@ -134,10 +134,6 @@ impl SimIo {
         self.machine.lock().faults.push(fault);
     }
 
-    pub fn clear_faults(&self) {
-        self.machine.lock().faults.clear();
-    }
-
     /// How many calls a planned fault has struck.
     pub fn faults_struck(&self) -> u64 {
         self.machine.lock().faults_struck
