@@ -165,10 +165,11 @@ fn on_postgresql_the_console_shows_locks_and_log_and_ends_a_blocker() {
 
 #[test]
 fn the_demo_keeps_its_total_through_every_drill_and_reopens() {
+    const AUDITED: &str = "✓ 1000000.00 in";
     let place = Db::unmade();
     let demo = Terminal::run(&[&"demo", &place.path]);
-    demo.shows("unchanged in").press("F12").shows("Deadlocks").press("F10 F9").shows("degraded");
+    demo.shows(AUDITED).press("F12").shows("Deadlocks").press("F10 F9").shows("degraded");
     demo.press("F8").shows("F5 shows the report").press("F5").shows("Every acknowledged commit is safe");
-    demo.press("F2").shows("unchanged in").press("C-q").ends_restored();
-    Terminal::run(&[&"demo", &place.path]).shows("unchanged in").press("C-q").ends_restored();
+    demo.press("F2").shows(AUDITED).press("C-q").ends_restored();
+    Terminal::run(&[&"demo", &place.path]).shows(AUDITED).press("C-q").ends_restored();
 }
