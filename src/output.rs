@@ -87,6 +87,11 @@ pub fn span(time: std::time::Duration) -> String {
     }
 }
 
+/// Joins the lines of a message as sentences.
+pub fn one_line(message: &str) -> String {
+    message.replace(".\n", ". ").replace('\n', ". ")
+}
+
 /// `text` as an SQL string literal, for the statements that commands send.
 pub fn sql_literal(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))

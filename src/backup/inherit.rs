@@ -12,7 +12,7 @@ const NEVER: [&str; 5] = ["format", "disks", "repository", "spare_disks", "synch
 const SUCCESSOR_ONLY: &str = "listen";
 const FILES: [&str; 3] = ["tls_certificate", "tls_key", "backup_key_file"];
 
-/// Returns a notice for each setting that had to be left out.
+/// Returns a notice for each setting that had to be left out, and for redundancy that is not carried over.
 pub(super) fn inherit(settings: &mut Settings, text: &str, is_successor: bool) -> Result<Vec<String>> {
     let mut notices = Vec::new();
     let document: DocumentMut = text.replace("\r\n", "\n").replace('\r', "\n").parse().unwrap_or_else(|_| {
@@ -40,6 +40,13 @@ pub(super) fn inherit(settings: &mut Settings, text: &str, is_successor: bool) -
             settings.keep(name, &value).err().map(|failure| failure.message)
         };
         notices.extend(refusal.map(|why| format!("the setting {name} was left out: {why}")));
+    }
+    let disks = document.get("disks").and_then(|disks| disks.as_array()).map_or(0, |disks| disks.len());
+    if is_successor && disks > 1 && settings.disks.len() == 1 {
+        notices.push(format!(
+            "the original had {disks} disks, and this database has one, with no redundancy; \
+             restore with --layout and --disk, or add a mirror with keel disk attach"
+        ));
     }
     remember_key(settings)?;
     Ok(notices)

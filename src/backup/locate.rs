@@ -40,10 +40,13 @@ pub fn open_repository(argument: &str) -> Result<Repository> {
 /// For a command that writes there. Files that root made would lock the repository's owner out.
 pub fn open_as_owner(argument: &str) -> Result<Repository> {
     let repository = open_repository(argument)?;
-    if !repository.address().contains("://") {
-        home::become_owner(Path::new(repository.address()))?;
-    }
-    Ok(repository)
+    become_owner_of(repository.address()).map(|()| repository)
+}
+
+/// Does nothing for a repository that is not on this machine, or not made yet.
+pub fn become_owner_of(address: &str) -> Result<()> {
+    let path = Path::new(address);
+    if path.is_absolute() && path.exists() { home::become_owner(path) } else { Ok(()) }
 }
 
 /// Touches neither the database nor its repository.

@@ -8,5 +8,6 @@ pub mod progress;
 pub mod rebuild;
 
 pub use locate::{
-    key_is_given, location_of, open_as_owner, open_repository, page_source, prepare_new, setup,
+    become_owner_of, key_is_given, location_of, open_as_owner, open_repository, page_source, prepare_new,
+    setup,
 };

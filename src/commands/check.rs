@@ -36,7 +36,9 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
         ));
     }
     if problems.iter().any(|problem| problem.covered) {
-        advice.push(format!("To repair from the good copies: keel disk scrub {db}"));
+        advice.push(format!(
+            "To repair what is covered, from another disk or from the backups: keel disk scrub {db}"
+        ));
     }
     if !problems.is_empty() {
         advice.push(format!("For the state of the disks and backups, and what to do: keel doctor {db}"));

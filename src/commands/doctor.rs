@@ -47,8 +47,12 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
         let verdict = match diagnosis.exit() {
             Exit::Damaged => "Data is damaged or out of reach.\n",
             Exit::Attention => "No data is lost, but the database needs attention.\n",
-            _ if diagnosis.findings.is_empty() => "Nothing is wrong.\n",
-            _ => "Nothing is wrong now. These are at risk:\n",
+            _ if diagnosis.findings.is_empty() => {
+                "Found nothing wrong. The contents of backups are read only by keel backup verify.\n"
+            }
+            _ => {
+                "Found nothing wrong. The contents of backups are read only by keel backup verify. At risk:\n"
+            }
         };
         let reliability = diagnosis.exposure.as_ref().zip(estimate.as_ref()).map(describe);
         [verdict.to_owned()].into_iter().chain(findings).chain(reliability).collect::<Vec<_>>().join("\n")

@@ -35,7 +35,7 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
             "Created {}\n  layout      {layout}\n{disks}  repository  {}\nNext: keel console {}",
             settings.directory.display(),
             settings.repository,
-            args.db.display()
+            keel_storage::array::shell_word(&args.db)
         )
     })?;
     Ok(Exit::Done)

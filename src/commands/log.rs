@@ -8,7 +8,7 @@ use keel_storage::TxnId;
 use serde_json::json;
 
 use crate::failure::{Exit, Failure, Result};
-use crate::history::{Describer, Entry, Filter, Since, Source, Undo};
+use crate::history::{Describer, Entry, Filter, Selection, Since, Source, Undo};
 use crate::output::{Output, note, print, printable};
 use crate::server::now;
 use crate::settings::parse_time;
@@ -67,7 +67,7 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
     };
     let mut printer =
         Printer { form, writer: BufWriter::new(io::stdout().lock()), entries: 0, reader_gone: false };
-    match list(&mut source, &filter, Since::new(args.since), args.follow, &mut printer) {
+    match list(&mut source, Selection::new(filter), Since::new(args.since), args.follow, &mut printer) {
         _ if printer.reader_gone => {}
         // The document is under way, so the failure has to become a part of it.
         Err(failure) if form == Form::Document && printer.entries > 0 => {
@@ -87,7 +87,7 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
 
 fn list(
     source: &mut Source,
-    filter: &Filter,
+    mut selection: Selection,
     mut since: Since,
     follow: bool,
     printer: &mut Printer,
@@ -96,7 +96,8 @@ fn list(
     let mut failed_before = false;
     loop {
         let read = source.catch_up(&mut |event| {
-            let mut selected = since.pass(describer.follow(event)).filter(|late| filter.matches(&late.event));
+            let mut selected =
+                since.pass(describer.follow(event)).filter(|late| selection.admits(&late.event));
             selected.try_for_each(|followed| printer.entry(&describer.entry(followed)?))
         });
         printer.flush()?;

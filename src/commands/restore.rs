@@ -7,9 +7,9 @@ use keel_storage::io::{Io, RealIo};
 use keel_storage::{Lsn, TxnId};
 use serde_json::json;
 
-use crate::backup::open_repository;
 use crate::backup::progress::with_bar;
 use crate::backup::rebuild::{Rebuilt, Role, configure, rebuild};
+use crate::backup::{become_owner_of, open_repository};
 use crate::failure::{Exit, Failure, Result};
 use crate::output::{Output, note, size};
 use crate::placement::Placement;
@@ -96,6 +96,7 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
     let succeeds = args.take_over || (!names_another && is_original_path(&inventory, &home));
     let role = if succeeds { Role::Successor } else { Role::Copy };
     if succeeds {
+        become_owner_of(repository.address())?;
         args.placement.repo = Some(repository.address().to_owned());
     }
     let mut place = args.placement.arrange(&home)?;

@@ -9,7 +9,7 @@ use keel_storage::io::{Io, RealIo};
 
 use super::Severity::{Critical, Warning};
 use super::{Diagnosis, Patient, age};
-use crate::output::{size, span};
+use crate::output::{one_line, size, span};
 
 const STALE_BACKUP: Duration = Duration::from_secs(8 * 86_400);
 const STALE_DRILL: Duration = Duration::from_secs(31 * 86_400);
@@ -25,7 +25,7 @@ pub fn examine(patient: &Patient, disks: &[DiskStatus], diagnosis: &mut Diagnosi
         diagnosis.add(
             Critical,
             "archive",
-            format!("the log is not being archived: {error}"),
+            format!("the log is not being archived: {}", one_line(error)),
             format!("keel backup archive {home}"),
         );
     }

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 
 use crate::backup::{drill, listing, setup};
 use crate::failure::{Failure, Result};
-use crate::output::{note, size};
+use crate::output::{note, one_line, size};
 use crate::row;
 use crate::server::{Access, Call, Feature, Row, Rows, Server, Statement, Task, View, Words, rows};
 use crate::settings::{Settings, parse_size};
@@ -263,6 +263,7 @@ fn running_status(server: &Server, status: &mut Status) {
     let kept = format!("The database keeps {} of log meanwhile.", size(archiver.backlog_bytes()));
     match archiver.state() {
         Some(state) => report(&server.settings, &state, &kept, status),
+        None if database.archive_hold().is_some() => {}
         None => warn_if_restored(&server.settings, &database.recoveries(), status),
     }
 }
@@ -273,6 +274,7 @@ fn resting_status(settings: &Settings, status: &mut Status) {
         // A database that cannot be read is reported as such elsewhere.
         Ok(None) => Database::peek(&settings.site())
             .iter()
+            .filter(|peek| peek.archive_hold.is_none())
             .for_each(|peek| warn_if_restored(settings, &peek.recoveries, status)),
         Err(error) => status.alert(error),
     }
@@ -283,10 +285,7 @@ fn report(settings: &Settings, state: &ArchiveState, kept: &str, status: &mut St
     status.last_backup_at = state.last_backup_at;
     status.archive_error = state.error.clone();
     if let Some(error) = &state.error {
-        status.alert(format!(
-            "the archive is failing: {}. {kept}",
-            error.replace(".\n", ". ").replace('\n', ". ")
-        ));
+        status.alert(format!("the archive is failing: {}. {kept}", one_line(error)));
     } else if state.given_up {
         let (from, shown) = (state.archived, settings.directory.display());
         status.alert(format!("the archive was given up at {from}, and later commits cannot be restored; keel backup create {shown}"));

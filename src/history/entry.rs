@@ -29,11 +29,47 @@ pub struct Filter {
 
 impl Filter {
     pub fn matches(&self, event: &Event) -> bool {
-        let tree = if let EventKind::Change { tree, .. } = &event.kind { Some(tree) } else { None };
         (self.all || !is_plumbing(event))
             && self.txn.is_none_or(|txn| event.txn == Some(txn))
-            && self.table.as_ref().is_none_or(|name| tree.is_some_and(|tree| is_named(tree, name)))
+            && self.table.as_ref().is_none_or(|name| concerns(event, name))
     }
+}
+
+/// Applies a filter from the log's start on. What takes back a table's changes is selected with them.
+pub struct Selection {
+    filter: Filter,
+    /// The selected changes of each open transaction, ascending.
+    changes: HashMap<TxnId, Vec<Lsn>>,
+}
+
+impl Selection {
+    pub fn new(filter: Filter) -> Selection {
+        Selection { filter, changes: HashMap::new() }
+    }
+
+    pub fn admits(&mut self, event: &Event) -> bool {
+        let matches = self.filter.matches(event);
+        let Some(txn) = event.txn.filter(|_| self.filter.table.is_some()) else { return matches };
+        match &event.kind {
+            EventKind::Compensation { undone } => {
+                return self.changes.get(&txn).is_some_and(|changes| changes.binary_search(undone).is_ok());
+            }
+            EventKind::Abort => return self.changes.remove(&txn).is_some(),
+            EventKind::Commit => drop(self.changes.remove(&txn)),
+            _ if matches => self.changes.entry(txn).or_default().push(event.lsn),
+            _ => {}
+        }
+        matches
+    }
+}
+
+/// Whether it changes the table's rows or its definition.
+fn concerns(event: &Event, name: &str) -> bool {
+    let EventKind::Change { action, tree, key, fields } = &event.kind else { return false };
+    let defined = definition_change(*action, tree, key, fields);
+    let table = defined.as_deref().and_then(|change| change.split_once(' ')?.1.strip_prefix("table "));
+    let unqualified = name.rsplit('.').next().unwrap_or(name).trim_matches('"');
+    is_named(tree, name) || table.is_some_and(|table| table.eq_ignore_ascii_case(unqualified))
 }
 
 fn is_plumbing(event: &Event) -> bool {

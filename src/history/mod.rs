@@ -6,7 +6,7 @@ mod source;
 mod tail;
 mod undo;
 
-pub use entry::{Describer, ENTRY_COLUMNS, Entry, Filter};
+pub use entry::{Describer, ENTRY_COLUMNS, Entry, Filter, Selection};
 pub use since::Since;
 pub use source::{Source, read_chunk};
 pub use tail::newest_entries;

@@ -20,14 +20,15 @@ pub fn lease(server: &Server, mut socket: Socket, process: i32) {
     socket.tell(format!("{}\n", std::process::id()).as_bytes());
     loop {
         match server.wait_until_open(Duration::from_millis(10)) {
-            Ok(true) => {
+            // A standby will not open, and says so to the client's first query.
+            Ok(open) if open || server.status().standby => {
                 socket.tell(b"open\n");
                 // The client sends nothing more, so any outcome of this read means that it has left.
                 let _ = socket.read(&mut [0]);
                 break;
             }
-            Ok(false) if socket.is_ready(PollFlags::IN) => break,
-            Ok(false) => {}
+            Ok(_) if socket.is_ready(PollFlags::IN) => break,
+            Ok(_) => {}
             Err(failure) => {
                 socket.tell(format!("{}\n", failure.to_json()).as_bytes());
                 return server.peers.keep_until_the_end(socket, false);

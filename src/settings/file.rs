@@ -17,6 +17,11 @@ const MOST_BYTES: u64 = 1 << 20;
 impl Settings {
     /// Reads the settings of the database in `directory`, or says why that is not a database.
     pub fn load(directory: &Path) -> Result<Settings> {
+        // It is not repeated, as it may hold a password.
+        if directory.starts_with("postgresql:") || directory.starts_with("postgres:") {
+            return Err(Failure::usage("this command needs the database's directory, not a URL")
+                .hint("console, shell and status take a URL"));
+        }
         let directory = absolute(directory)?;
         let document = read(&directory)?;
         let path = directory.join(FILE_NAME);
@@ -166,7 +171,10 @@ fn not_a_database(directory: &Path) -> Failure {
             "dump it with pg_dump and load that with keel import".to_owned(),
         )
     } else if directory.join(keel_backups::UNFINISHED_RESTORE).exists() {
-        ("it is a restore that did not finish", "run the same keel restore again".to_owned())
+        (
+            "it is a restore that did not finish",
+            "if that is no longer running, run the same command again".to_owned(),
+        )
     } else if directory.join("label").exists() {
         (
             "it is one disk of a database",

@@ -26,3 +26,21 @@ COPY public.old_boat (id, made, grade, extras, words) FROM stdin;
 \.
 CREATE INDEX boat_words ON public.boat USING gist (words);
 CREATE TRIGGER touch BEFORE UPDATE ON public.boat FOR EACH ROW EXECUTE PROCEDURE public.touch();
+CREATE DOMAIN public.crew AS smallint DEFAULT 2;
+CREATE TABLE public.hire (
+    id integer NOT NULL,
+    ticket uuid DEFAULT public.new_ticket(),
+    notes jsonb DEFAULT '{}'::jsonb NOT NULL,
+    grade public.grade,
+    crew public.crew,
+    flags bit varying(5),
+    leaves time(0) with time zone,
+    skipper text COLLATE pg_catalog."de_DE",
+    hours integer,
+    price numeric(6,2) GENERATED ALWAYS AS (((hours)::numeric * 7.5)) STORED NOT NULL
+) WITH (autovacuum_enabled='false');
+CREATE TABLE public.trip_2027 PARTITION OF public.trip FOR VALUES FROM ('2027-01-01') TO ('2028-01-01');
+INSERT INTO public.hire (id, grade, flags, leaves, hours) VALUES (1, 'B'::public.grade, '101', '09:00:00+01', 2);
+CREATE FUNCTION public.clear() RETURNS integer LANGUAGE sql BEGIN ATOMIC SELECT 1; DELETE FROM public.hire; END;
+ALTER TABLE ONLY public.hire ADD CONSTRAINT hire_pkey PRIMARY KEY (id) INCLUDE (hours);
+ALTER TABLE ONLY public.boat ADD FOREIGN KEY (id) REFERENCES public.hire (id);

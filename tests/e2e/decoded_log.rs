@@ -56,7 +56,7 @@ fn the_log_reads_the_same_live_stopped_and_archived() {
     );
     assert_eq!(
         kinds(&records(&db.path, "--table", "public.Account")),
-        json!(["insert", "insert", "update", "update", "delete"])
+        json!(["definition", "insert", "insert", "update", "update", "delete", "definition"])
     );
     assert_eq!(records(&db.path, "--since", &since)[1]["new"], json!({"owner": "Al"}));
     keel!("log", &db.path).exits(0).says("drop table account");
@@ -89,7 +89,7 @@ fn following_goes_on_across_a_restart() {
     let mut lines = BufReader::new(follower.stdout.take().unwrap()).lines();
     let mut next_key =
         || serde_json::from_str::<Value>(&lines.next().unwrap().unwrap()).unwrap()["key"].clone();
-    assert_eq!([next_key(), next_key()], ["id=1", "id=2"]);
+    assert_eq!([next_key(), next_key(), next_key()], [json!(null), json!("id=1"), json!("id=2")]);
     db.sql("INSERT INTO account VALUES (3, 'Cy', 1)");
     assert_eq!(next_key(), "id=3");
     db.stop();
@@ -189,4 +189,16 @@ fn undo_sql_is_refused_where_it_would_not_be_the_truth() {
         assert_eq!(keel!("log", &db.path, "--txn", txn, "--undo-sql").exits(1).says(why).stdout, "");
     }
     keel!("log", &db.path, "--undo-sql").exits(2);
+}
+
+#[test]
+fn the_log_of_one_table_shows_what_was_taken_back_and_its_end() {
+    let db = Db::running();
+    db.sql("CREATE TABLE kept (a int); CREATE TABLE other (a int)");
+    db.sql("BEGIN; INSERT INTO kept VALUES (1); INSERT INTO other VALUES (1); ROLLBACK");
+    db.sql("BEGIN; INSERT INTO other VALUES (2); ROLLBACK");
+    db.sql("DROP TABLE kept");
+    let log = keel!("log", &db.path, "--table", "kept", "--json").exits(0).json();
+    let kinds = log["records"].as_array().unwrap().iter().map(|record| record["kind"].as_str().unwrap());
+    assert_eq!(kinds.collect::<Vec<_>>(), ["definition", "insert", "compensation", "abort", "definition"]);
 }

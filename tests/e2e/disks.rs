@@ -188,3 +188,24 @@ fn the_doctor_sees_a_forgotten_transaction_and_a_missing_drill() {
     keel!("backup", "drill", &db.path).exits(0);
     assert_eq!(subjects(), ["transaction"]);
 }
+
+#[test]
+fn a_successor_with_less_redundancy_than_its_original_says_so() {
+    let db = Db::unmade();
+    keel!("init", &db.path, "--layout", "mirror").exits(0);
+    keel!("backup", "create", &db.path).exits(0);
+    keel!("restore", db.repo(), db.beside("next"), "--take-over").exits(0).says("the original had 2 disks");
+}
+
+#[test]
+fn the_way_back_from_one_half_of_a_mirror_works_as_it_is_given() {
+    let db = Db::unmade();
+    let (first, second) = (db.beside("a"), db.beside("b"));
+    keel!("init", &db.path, "--layout", "mirror", "--disk", &first, "--disk", &second).exits(0);
+    [&db.path, &second].into_iter().for_each(|lost| std::fs::remove_dir_all(lost).unwrap());
+    keel!("disk", "assemble", &db.path, &first)
+        .exits(4)
+        .says("the disk in slot 1 is missing")
+        .says(&format!("keel disk assemble {} {} --force", db.path.display(), first.display()));
+    keel!("disk", "assemble", &db.path, &first, "--force").exits(0);
+}

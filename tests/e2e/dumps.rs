@@ -91,9 +91,28 @@ fn what_keel_lacks_is_left_out_only_on_request_and_by_name() {
         .exits(0)
         .says("left out CREATE TRIGGER touch")
         .says("boat.words is text instead of tsvector")
+        .says("hire.ticket has no DEFAULT public.new_ticket()")
         .says("old_boat is a plain table");
+    assert_eq!(db.sql("select * from hire"), ["1||{}|B|2|101|09:00:00+01||2|15.00"]);
+    assert_eq!(db.sql("select count(day) from trip_2027"), ["0"]);
     assert_eq!(db.sql("select id, made + 1, grade, extras[2] from boat"), ["1|2000|B|spare sail"]);
     assert_eq!(db.sql("select id, words from old_boat"), ["2|'old':1"]);
+}
+
+#[test]
+fn a_table_within_another_statement_is_not_left_out() {
+    let db = Db::running();
+    fs::write(db.beside("in.sql"), "CREATE SCHEMA s CREATE TABLE t (a int);").unwrap();
+    keel!("import", &db.path, db.beside("in.sql"), "--skip-unsupported").exits(1);
+}
+
+#[test]
+fn an_old_dump_may_escape_a_quote_with_a_backslash() {
+    let db = Db::running();
+    let dump = r"SET standard_conforming_strings = off; CREATE TABLE t (a text);
+        INSERT INTO t VALUES ('it\'s;'); INSERT INTO t VALUES ('O\'Neil\\');";
+    import(&db, dump).exits(0);
+    assert_eq!(db.sql("select a from t"), ["it's;", r"O'Neil\"]);
 }
 
 #[test]

@@ -123,6 +123,7 @@ fn a_standby_follows_the_archive_alone_and_can_be_promoted_while_stopped() {
         end.starts_with(&format!("{}|", status(&standby)["current_lsn"].as_str().unwrap()))
     });
     assert_eq!(status(&standby)["standby"], true);
+    keel!("shell", &standby.path, "-c", "SELECT 1").exits(1).says("takes no queries");
     standby.stop();
     keel!("serve", &standby.path).exits(1).says("standby");
 

@@ -76,3 +76,18 @@ fn a_server_in_another_process_namespace_takes_clients_from_outside() {
     keel!("shell", &db.path, "-c", "select 6 * 7").exits(0).says("42");
     db.stop();
 }
+
+#[test]
+fn what_root_does_to_a_users_database_leaves_no_file_of_roots() {
+    let mut db = Db::with_ledger();
+    db.sql("BACKUP");
+    db.stop();
+    let folder = db.path.parent().unwrap();
+    std::fs::create_dir(db.beside("second")).unwrap();
+    Finished::run(Command::new("chown").args(["-R", &format!("{NOBODY}:{NOBODY}")]).arg(folder)).exits(0);
+    keel!("disk", "spare", &db.path, db.beside("spare")).exits(0);
+    keel!("disk", "assemble", &db.path).exits(0);
+    keel!("restore", db.repo(), db.beside("successor"), "--take-over").exits(0);
+    keel!("backup", "copy", db.repo(), db.beside("second")).exits(0);
+    assert_eq!(Finished::run(Command::new("find").arg(folder).args(["-uid", "0"])).exits(0).stdout, "");
+}

@@ -168,7 +168,7 @@ fn the_demo_keeps_its_total_through_every_drill_and_reopens() {
     const AUDITED: &str = "✓ 1000000.00 in";
     let place = Db::unmade();
     let demo = Terminal::run(&[&"demo", &place.path]);
-    demo.shows(AUDITED).press("F12").shows("Deadlocks").press("F10 F9").shows("degraded");
+    demo.shows(AUDITED).press("F12").shows("Deadlocks").press("F10 F9").shows("DEGRADED");
     demo.press("F8").shows("F5 shows the report").press("F5").shows("Every acknowledged commit is safe");
     demo.press("F2").shows(AUDITED).press("C-q").ends_restored();
     Terminal::run(&[&"demo", &place.path]).shows(AUDITED).press("C-q").ends_restored();

@@ -134,7 +134,7 @@ impl Archiver {
     fn existing_repository(&self) -> Result<Repository> {
         let (location, home) = (&self.setup.location, self.setup.home.display());
         let repository = location.find()?.ok_or_else(|| {
-            let message = format!("the repository {} is not there\nThe database keeps its log meanwhile.", location.address);
+            let message = format!("the repository {} is not there", location.address);
             let hint = match self.state().is_some_and(|state| state.address == location.address) {
                 true => format!(
                     "mount it or put it back; if it is lost for good: keel backup archive {home} --give-up, then \

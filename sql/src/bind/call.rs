@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use sqlparser::ast::{self, Expr as Syntax, FunctionArg, FunctionArgExpr, FunctionArguments};
 
-use super::coerce::types_of;
+use super::coerce::{is_convertible, types_of};
 use super::naming::{qualified, start_of_name, unparenthesized};
 use super::predicate::check_ordered;
 use super::scope::Place;
@@ -14,7 +14,7 @@ use super::{Binder, refuse};
 use crate::error::{Error, Result};
 use crate::expr::{AggregateCall, Callee, Comparison, Expr, Kind, SessionFunction, SetCall, SubqueryMode};
 use crate::function::{self, Function};
-use crate::value::{self, Text, Type, Value};
+use crate::value::{self, Coercion, Text, Type, Value};
 
 /// The parts of a call between and after its parentheses.
 #[derive(Default)]
@@ -94,9 +94,16 @@ impl Binder<'_> {
 
     pub(super) fn call(&mut self, name: &str, arguments: Vec<Expr>) -> Result<Expr> {
         let types = types_of(&arguments);
-        match self.resolver.function(name, &types)? {
-            Some(function) => self.session_function(name, function, arguments),
-            None => self.apply(name, function::resolve_function(name, &types)?, arguments),
+        if let Some(function) = self.resolver.function(name, &types)? {
+            return self.session_function(name, function, arguments);
+        }
+        match (function::resolve_function(name, &types), Type::from_catalog_name(name), &arguments[..]) {
+            // A type's name, called as a function, is a cast.
+            (Err(missing), Some(ty), [operand]) => match is_convertible(operand, ty, Coercion::Explicit) {
+                true => self.cast(operand.clone(), ty.into()),
+                false => Err(missing),
+            },
+            (function, ..) => self.apply(name, function?, arguments),
         }
     }
 

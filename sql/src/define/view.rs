@@ -15,7 +15,7 @@ use crate::plan::Program;
 use crate::state::State;
 use crate::syntax::ast::Name;
 use crate::syntax::ddl::Kind;
-use crate::syntax::edit::{Mention, could_capture, located_query, map_relations};
+use crate::syntax::edit::{Mention, could_capture, located_query, map_relations, uses_sequence};
 use crate::syntax::stored_query;
 use crate::value::quote_identifier;
 
@@ -48,6 +48,9 @@ pub(super) fn create(
     query: &str,
 ) -> Result<()> {
     let schema = home(state, name)?;
+    if uses_sequence(query)? {
+        return Err(Error::unsupported("a view on a sequence"));
+    }
     let text = map_relations(query, |mention| {
         let relation = open_existing(state, &mention.name, LockMode::IS)?;
         let (_, schema, name) = relation.identity();

@@ -14,9 +14,8 @@ pub(super) fn register(functions: &mut Functions) {
         functions.add(&format!("to_char({ty}, text) text"), |a, _| to_char(&a.int(0)?.into(), a.text(1)?));
     }
     functions.add("to_char(numeric, text) text", |a, _| to_char(a.numeric(0)?, a.text(1)?));
-    functions.add("to_char(float8, text) text", |a, _| {
-        to_char(&Numeric::from_float(a.float(0)?, 15)?, a.text(1)?)
-    });
+    functions.add("to_char(float4, text) text", |a, _| float_to_char(a.float(0)?, f32::DIGITS, a.text(1)?));
+    functions.add("to_char(float8, text) text", |a, _| float_to_char(a.float(0)?, f64::DIGITS, a.text(1)?));
     functions.add("to_number(text, text) numeric", |a, _| to_number(a.text(0)?, a.text(1)?));
 }
 
@@ -139,7 +138,26 @@ impl<'a> Template<'a> {
 fn to_char(number: &Numeric, template: &str) -> Result<Value> {
     let template = Template::parse(template)?;
     let rounded = number.round(template.fraction_digits as i64, Rounding::Nearest)?;
-    let (negative, digits) = (rounded.is_negative(), rounded.abs().to_string());
+    fill(&template, rounded.is_negative(), &rounded.abs().to_string())
+}
+
+/// Rounds the binary value itself, and shows no more of the fraction than the type's `precision` in digits.
+fn float_to_char(number: f64, precision: u32, template: &str) -> Result<Value> {
+    if !number.is_finite() {
+        return to_char(&Numeric::from_float(number, 15)?, template);
+    }
+    let mut template = Template::parse(template)?;
+    let room = (precision as usize).saturating_sub(format!("{:.0}", number.abs()).len());
+    while template.fraction_digits > room {
+        template.fraction_digits -= 1;
+        let last = template.pieces.iter().rposition(|piece| is_digit(piece.0));
+        template.pieces.remove(last.expect("the fraction has a digit"));
+        template.pieces.retain(|piece| piece.0 != "." || template.fraction_digits > 0);
+    }
+    fill(&template, number.is_sign_negative(), &format!("{:.*}", template.fraction_digits, number.abs()))
+}
+
+fn fill(template: &Template<'_>, negative: bool, digits: &str) -> Result<Value> {
     let blank = if template.has("FM") { "" } else { " " };
     let (sign, minus, plus) = if negative { ("-", "-", blank) } else { ("+", blank, "+") };
     let position = |wanted: fn(&str) -> bool| template.pieces.iter().position(|piece| wanted(piece.0));
@@ -151,7 +169,7 @@ fn to_char(number: &Numeric, template: &str) -> Result<Value> {
         _ if ["S", "MI", "SG"].iter().any(|pattern| template.has(pattern)) => "",
         _ => minus,
     });
-    let mut places = template.places(&digits).into_iter();
+    let mut places = template.places(digits).into_iter();
     let mut out = String::new();
     for &(pattern, written) in &template.pieces {
         let in_case = |word: &str| {
@@ -173,11 +191,10 @@ fn to_char(number: &Numeric, template: &str) -> Result<Value> {
             "MI" => minus.to_owned(),
             "PL" => plus.to_owned(),
             "PR" => if negative { ">" } else { blank }.to_owned(),
-            "TH" if !negative && !template.has(".") => in_case(ordinal_suffix(&digits)),
+            "TH" if !negative && !template.has(".") => in_case(ordinal_suffix(digits)),
             "RN" => {
-                let letters = rounded
-                    .to_i64()
-                    .filter(|number| (1..4000).contains(number))
+                let letters = (digits.split('.').next().and_then(|whole| whole.parse().ok()))
+                    .filter(|number| !negative && (1..4000).contains(number))
                     .map_or("#".repeat(15), roman);
                 format!("{:>1$}", in_case(&letters), 15 * blank.len())
             }

@@ -12,6 +12,8 @@ use crate::value::{Type, Value};
 
 pub(super) const EQUAL_SHARE: f64 = 0.005;
 pub(super) const BOUND_SHARE: f64 = 0.25;
+/// Between two bounds: a little more than what is equal to one value.
+const RANGE_SHARE: f64 = 0.008;
 const PATTERN_SHARE: f64 = 0.05;
 const PARTIAL_SHARE: f64 = 0.01;
 const ONE_ROW_SHARE: f64 = 1e-9;
@@ -209,7 +211,7 @@ fn bound_part<'t>(
     implied: &mut Vec<usize>,
     used: &mut Vec<usize>,
 ) -> f64 {
-    let mut share = 1.0;
+    let mut share: f64 = 1.0;
     for test in tests {
         match &test.kind {
             TestKind::Bound(comparison, value) => {
@@ -237,7 +239,7 @@ fn bound_part<'t>(
         }
         used.push(test.filter);
     }
-    share
+    if range.low.is_some() && range.high.is_some() { share.min(RANGE_SHARE) } else { share }
 }
 
 fn list_length(values: &KeyValues) -> Option<usize> {

@@ -118,6 +118,9 @@ impl Reader<'_> {
             let message = format!("column \"{}\" of the target table does not exist", columns[0]);
             return Err(Error::new("42703", message).with_hint("Name a column in SET without its table."));
         }
+        if *self.peek(0) == Token::LBracket {
+            return Err(self.unsupported("assigning to an element of an array"));
+        }
         self.expect_token(Token::Eq)?;
         Ok(Assignment { columns, is_row, value: self.expression()? })
     }
@@ -164,6 +167,9 @@ impl Reader<'_> {
             self.expect("stdout")?;
         }
         let mut options = CopyOptions::default();
+        if self.accept_any(&["using delimiters", "delimiters"]) {
+            options.delimiter = Some(self.string()?);
+        }
         self.accept("with");
         if self.optional_list(|reader| reader.copy_option(&mut options, true))?.is_empty() {
             while !self.at_end() {

@@ -11,6 +11,7 @@ use super::ddl::{
 };
 use super::reader::Reader;
 use crate::error::{Error, Result};
+use crate::value::Type;
 
 /// Kinds of object that PostgreSQL has and Keel lacks.
 pub(super) const MISSING_KINDS: &[&str] = &[
@@ -284,7 +285,7 @@ impl Reader<'_> {
     pub fn collation(&mut self) -> Result<()> {
         if self.accept("collate") {
             let name = if self.accept("default") { "default".to_owned() } else { self.name()?.name };
-            if !matches!(name.as_str(), "default" | "C" | "POSIX" | "ucs_basic") {
+            if !matches!(name.as_str(), "default" | "C" | "POSIX" | "ucs_basic" | "C.utf8" | "C.UTF-8") {
                 return Err(Error::unsupported(format!("the collation \"{name}\"")));
             }
         }
@@ -389,13 +390,22 @@ impl Reader<'_> {
             KeySource::Column(self.identifier()?)
         };
         self.collation()?;
-        // These order by byte, as every text index here does.
-        self.accept_any(&["text_pattern_ops", "varchar_pattern_ops", "bpchar_pattern_ops"]);
-        if self.word(0).ends_with("_ops") {
-            return Err(self.unsupported(&format!("the operator class {}", self.word(0))));
-        }
+        self.operator_class()?;
         let descending = self.choose(&[("asc", false), ("desc", true)]).unwrap_or(false);
         let nulls_first = self.choose(&[("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
         Ok(IndexKey { source, descending, nulls_first })
+    }
+
+    /// Accepts a type's own order. Those for patterns order by byte, as every text index here does.
+    fn operator_class(&mut self) -> Result<()> {
+        if !self.sees_identifier() || self.sees("nulls") {
+            return Ok(());
+        }
+        let (location, name) = (self.location(), self.name()?.name);
+        let ty = name.strip_suffix("_pattern_ops").or(name.strip_suffix("_ops"));
+        match ty.and_then(Type::from_catalog_name) {
+            Some(_) => Ok(()),
+            None => Err(Error::unsupported(format!("the operator class {name}")).at(location)),
+        }
     }
 }

@@ -47,6 +47,14 @@ pub(crate) fn map_sequences(text: &str, mut replace: impl FnMut(&str) -> Result<
     Ok(patch(text, edits))
 }
 
+/// Whether `text` calls one of the functions that take a sequence.
+pub(crate) fn uses_sequence(text: &str) -> Result<bool> {
+    Ok(tokens(text)?.tokens.windows(2).any(|pair| {
+        matches!(bare_word(&pair[0].token), Some("nextval" | "currval" | "setval"))
+            && pair[1].token == Token::LParen
+    }))
+}
+
 /// Parses an expression so that its nodes say where in `text` they are.
 pub(crate) fn located_expression(text: &str) -> Result<Expr> {
     super::fragment(text, true, Reader::expression)
@@ -174,6 +182,10 @@ impl Visitor for Finder {
     }
 
     fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Error> {
+        if let TableFactor::Derived { alias: None, .. } = factor {
+            // PostgreSQL 15 could not load such a view from an export.
+            return ControlFlow::Break(Error::syntax("subquery in FROM must have an alias"));
+        }
         let TableFactor::Table { name, alias, args: None, .. } = factor else {
             return ControlFlow::Continue(());
         };

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use sqlparser::ast::{DataType, Expr, Query, VisitMut};
+use sqlparser::ast::{ArrayElemTypeDef, DataType, Expr, Query, VisitMut};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Location, Token, TokenWithSpan};
+use sqlparser::tokenizer::{Location, Token};
 
 use super::ast::Name;
 use super::names::is_reserved;
@@ -25,11 +25,17 @@ pub(super) struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub fn new(text: &'a str, Tokens { tokens, ranges }: Tokens) -> Result<Reader<'a>> {
         let may_be_deep = nesting::screen(&tokens)?;
-        let words = |pair: &&[TokenWithSpan]| {
-            [0, 1].map(|side| bare_word(&pair[side].token)) == [Some("between"), Some("symmetric")]
-        };
-        if let Some(pair) = tokens.windows(2).find(words) {
-            return Err(Error::unsupported("BETWEEN SYMMETRIC").at(pair[0].span.start));
+        // `sqlparser` would call these a syntax error.
+        for (index, token) in tokens.iter().enumerate() {
+            let next = |ahead: usize| tokens.get(index + ahead).map(|next| &next.token);
+            let what = match (bare_word(&token.token), next(1).and_then(bare_word)) {
+                (Some("between"), Some("symmetric")) => "BETWEEN SYMMETRIC",
+                (Some("fetch"), Some("first" | "next")) if next(2) == Some(&Token::LParen) => {
+                    "FETCH with a count in parentheses"
+                }
+                _ => continue,
+            };
+            return Err(Error::unsupported(what).at(token.span.start));
         }
         let parser = Parser::new(&DIALECT).with_recursion_limit(nesting::MAX_DEPTH);
         Ok(Reader { text, parser: parser.with_tokens_with_locations(tokens), ranges, may_be_deep })
@@ -287,7 +293,14 @@ impl<'a> Reader<'a> {
             self.advance();
             self.advance();
         }
-        self.delegate(Parser::parse_data_type)
+        let data_type = self.delegate(Parser::parse_data_type)?;
+        if !self.accept("array") {
+            return Ok(data_type);
+        }
+        if self.accept_token(Token::LBracket) {
+            self.integer().and_then(|_| self.expect_token(Token::RBracket))?;
+        }
+        Ok(DataType::Array(ArrayElemTypeDef::SquareBracket(Box::new(data_type), None)))
     }
 
     /// Reads something for its text, which the catalog keeps.

@@ -26,7 +26,6 @@ const MISSING: &[&str] = &[
     "reindex",
     "revoke",
     "security label",
-    "unlisten",
 ];
 
 impl Reader<'_> {
@@ -93,6 +92,13 @@ impl Reader<'_> {
                 self.name_or_all().map(Statement::Deallocate)
             }
             "discard" => self.discard(),
+            // Connection pools send it. Nothing can be listened to.
+            "unlisten" => {
+                if !self.accept_token(Token::Mul) {
+                    self.identifier()?;
+                }
+                Ok(Statement::Maintain { tag: "UNLISTEN", tables: Vec::new() })
+            }
             "declare" => self.declare(),
             "fetch" => self.fetch(false),
             "move" => self.fetch(true),

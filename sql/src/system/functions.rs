@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use keel_storage::{Tree, TxnId, TxnStatus};
 
+use super::pg_catalog::DEFAULT_COLLATION;
 use super::{OWNER, definitions};
 use crate::bind::SessionFunction;
 use crate::catalog::{Named, Object, Oid, Scope};
@@ -115,6 +116,9 @@ const FUNCTIONS: &[Entry] = &[
     stable("pg_type_is_visible", &[OidType], Bool, |_, arguments| {
         Ok(Type::from_oid(oid(arguments, 0)).map(|_| true).into())
     }),
+    stable("pg_collation_is_visible", &[OidType], Bool, |_, arguments| {
+        Ok((oid(arguments, 0) == DEFAULT_COLLATION).then_some(true).into())
+    }),
     stable("pg_get_expr", &[Text, OidType, Bool], Text, |_, arguments| Ok(arguments[0].clone())).optional(1),
     stable("pg_get_indexdef", &[OidType, Int4, Bool], Text, index_definition).optional(2),
     stable("pg_get_constraintdef", &[OidType, Bool], Text, |state, arguments| {
@@ -152,6 +156,8 @@ const FUNCTIONS: &[Entry] = &[
         Ok(bytes(state.shared.database.stats().database_pages))
     })
     .volatile(),
+    // Connection pools call it. No advisory lock can be held.
+    stable("pg_advisory_unlock_all", &[], Void, |_, _| Ok("".into())).volatile(),
     // psql asks these about kinds of object of which there are none, and no table is a partition.
     stable("shobj_description", &[OidType, Name], Text, |_, _| Ok(Value::Null)),
     stable(

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::backup::listing::{counted, verified};
 use crate::backup::progress::with_bar;
-use crate::backup::{drill, location_of, open_as_owner, open_repository};
+use crate::backup::{become_owner_of, drill, location_of, open_as_owner, open_repository};
 use crate::door::Door;
 use crate::failure::{Exit, Failure, Result};
 use crate::output::{Output, note, size};
@@ -153,6 +153,7 @@ fn copy(repo: &str, repo2: &str, wait: bool, output: Output) -> Result<()> {
     }
     to.secret = from.secret.clone();
     let source = from.open()?;
+    become_owner_of(&to.address)?;
     let copied = with_bar("copy", |progress| keel_backups::copy(&source, &to, wait, progress))?;
     output.result(&copied, || {
         let repaired: String =

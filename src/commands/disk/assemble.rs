@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::failure::{Exit, Failure, Result};
 use crate::features::disks::SETTINGS_DOCUMENT;
-use crate::home::Claim;
+use crate::home::{self, Claim};
 use crate::output::Output;
 use crate::settings::{FILE_NAME, Settings, absolute};
 
@@ -60,6 +60,10 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
         .map(|repo| if repo.contains("://") { Ok(repo) } else { super::text_of(repo.as_ref()) })
         .transpose()?;
     disks.iter().chain([&directory]).try_for_each(|path| super::text_of(path).map(drop))?;
+    // A new or empty directory, or an empty mount point, says nothing about whose database it is.
+    let mut owned =
+        existing.iter().map(|_| &directory).chain(disks.iter().filter(|disk| disk.join("label").exists()));
+    owned.next().map(|place| home::become_owner(place)).transpose()?;
     let _claim = directory.exists().then(|| Claim::take(&directory)).transpose()?;
     if existing.is_none() {
         check_vacancy(&directory, &disks)?;

@@ -12,6 +12,7 @@ use serde_json::json;
 use crate::door::Door;
 use crate::failure::{Exit, Failure, Result};
 use crate::features::disks::LostPages;
+use crate::home;
 use crate::output::{Output, note, sql_literal};
 use crate::settings::{Settings, absolute, parse_size};
 
@@ -95,6 +96,13 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
         Action::List { db } => list::run(&db, output),
         Action::Scrub { db, rate } => scrub(&db, rate, output),
         Action::Replace { db, old, new } => {
+            if slot(&new).is_some() {
+                let problem = format!(
+                    "NEW is a directory, not a slot; for one of that name, write ./{}",
+                    new.display()
+                );
+                return Err(Failure::usage(problem));
+            }
             tell(&db, &format!("REPLACE DISK {} WITH {}", member(&old)?, path(&new)?), output)
         }
         Action::Attach { db, new } => tell(&db, &format!("ATTACH DISK {}", path(&new)?), output),
@@ -114,11 +122,12 @@ fn path(path: &Path) -> Result<String> {
 }
 
 /// A number is a slot, unless there is a directory of that name.
+fn slot(name: &Path) -> Option<u8> {
+    name.to_str()?.parse().ok().filter(|_| !name.is_dir())
+}
+
 fn member(name: &Path) -> Result<String> {
-    match name.to_str().and_then(|text| text.parse::<u8>().ok()) {
-        Some(slot) if !name.is_dir() => Ok(slot.to_string()),
-        _ => path(name),
-    }
+    slot(name).map_or_else(|| path(name), |slot| Ok(slot.to_string()))
 }
 
 fn say(message: &str, output: Output) -> Result<Exit> {
@@ -156,6 +165,7 @@ fn scrub(directory: &Path, rate: Option<u64>, output: Output) -> Result<Exit> {
 
 fn name_spare(directory: &Path, spare: &Path, remove: bool, output: Output) -> Result<Exit> {
     let (mut settings, spare) = (Settings::load(directory)?, PathBuf::from(text_of(spare)?));
+    home::become_owner(directory)?;
     let mut spares = settings.spare_disks.clone();
     spares.retain(|known| absolute(&settings.resolve(known)).ok().as_ref() != Some(&spare));
     let refusal =

@@ -162,8 +162,9 @@ fn report(listing: Result<Listing>, settings: &Settings, status: &mut Status) {
     for ListedDisk { slot, path, state, message, .. } in disks {
         if problem.is_none() && slot.is_some() && state != DiskState::Ok.to_string() {
             let why = message.as_ref().map_or(String::new(), |message| format!(" ({message})"));
+            let name = slot.filter(|_| path.is_empty()).map_or(path.clone(), |slot| slot.to_string());
             status.warn(format!(
-                "disk {path} is {state}{why}; see keel doctor {}",
+                "disk {name} is {state}{why}; see keel doctor {}",
                 shell_word(&settings.directory)
             ));
         }

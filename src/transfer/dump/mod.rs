@@ -1,5 +1,6 @@
 //! Importing SQL: pg_dump's plain output, Keel's own, and scripts kept by hand.
 
+mod edits;
 mod lines;
 mod simplify;
 mod triage;
@@ -85,7 +86,7 @@ pub fn import(connection: &mut Connection, source: &Source, options: &Options) -
     let cut_short = |problem: String| {
         Err(Failure::failed(problem).hint("the file seems to be cut short: get a whole copy"))
     };
-    if let Some(place) = import.open_block {
+    if let Some(place) = &import.open_block {
         return cut_short(format!("{place}: this transaction has no COMMIT"));
     }
     if import.restricted {
@@ -93,6 +94,11 @@ pub fn import(connection: &mut Connection, source: &Source, options: &Options) -
     }
     if import.loaded.statements + import.loaded.skipped_statements == 0 {
         return cut_short(format!("{} holds no statements", source.name));
+    }
+    for (column, update) in std::mem::take(&mut import.simplifier.generated) {
+        if let Some(error) = import.probe(&update)? {
+            source.notice(format_args!("the generated column {column} is left empty ({error})"));
+        }
     }
     for (kind, (number, first)) in &import.skipped {
         source
@@ -108,7 +114,11 @@ impl Import<'_> {
             position.watch(Decoder::new(source.read("importing")?, self.options.encoding).for_script());
         let mut file =
             File { source, script: Script::new(Box::new(text), None), position, declared: None, depth };
-        while let Some(step) = file.script.next_step().map_err(|error| file.fault(error))? {
+        loop {
+            file.script.backslashes_escape = self.backslashes_escape;
+            let Some(step) = file.script.next_step().map_err(|error| file.fault(error))? else {
+                return Ok(());
+            };
             match step {
                 Step::Statement { sql, line } => self.statement(&mut file, &sql, line as u64)?,
                 Step::Command { command, pending } if pending.is_empty() => {
@@ -121,7 +131,6 @@ impl Import<'_> {
                 }
             }
         }
-        Ok(())
     }
 
     fn skip(&mut self, kind: &'static str, place: String) {
@@ -159,6 +168,7 @@ impl Import<'_> {
             }
             Action::Remove => self.remove(sql, &place),
             Action::Copy { csv } => return self.copy_block(file, sql, line, csv),
+            Action::Data if self.options.skip_unsupported => self.run(&self.simplifier.simplify_casts(sql)),
             Action::Data => self.run(sql),
             Action::Define { table } => {
                 self.loaded.tables_created += u64::from(table);
@@ -221,6 +231,14 @@ impl Import<'_> {
         Ok(refused)
     }
 
+    /// Like `attempt`, for a statement that is not the dump's own.
+    fn probe(&mut self, sql: &str) -> Result<Option<ClientError>, ClientError> {
+        let counts = (self.loaded.statements, self.loaded.rows);
+        let refused = self.attempt(sql);
+        (self.loaded.statements, self.loaded.rows) = counts;
+        refused
+    }
+
     fn remove(&mut self, sql: &str, place: &str) -> Result<(), ClientError> {
         let is_absent = |code: &str| match code {
             "42P01" | "42704" | "3F000" => true,
@@ -243,12 +261,16 @@ impl Import<'_> {
         if !self.options.skip_unsupported {
             return self.run(sql);
         }
-        let (sql, changes) = self.simplifier.simplify(sql);
+        let mut lacking = Vec::new();
+        for default in self.simplifier.defaults(sql) {
+            let refused = self.probe(&format!("EXPLAIN SELECT {default}"))?;
+            lacking.extend(refused.filter(is_lacking).map(|_| default));
+        }
+        let (sql, changes) = self.simplifier.simplify(sql, &lacking);
         changes.iter().for_each(|change| file.source.notice(format_args!("{place}: {change}")));
         // What builds on something that was left out is left out too. A table never is.
-        let lacking = ["0A000", "42883", "42704", "42P01"];
         match self.attempt(&sql)? {
-            Some(error) if !table && error.sqlstate().is_some_and(|code| lacking.contains(&code)) => {
+            Some(error) if !table && is_lacking(&error) => {
                 file.source.notice(format_args!("{place}: left out {} ({error})", excerpt(&sql)));
                 self.loaded.skipped_statements += 1;
                 Ok(())
@@ -301,7 +323,7 @@ impl Import<'_> {
         let argument = argument.trim().trim_end_matches(';');
         let line = file.position.line().saturating_sub(1);
         let fault = |problem: &str| Failure::failed(format!("{}: {problem}", file.place(line)));
-        match name {
+        match name.trim_end_matches('+') {
             "restrict" | "unrestrict" => self.restricted = name == "restrict",
             "c" | "connect" if argument.starts_with("- ") => self.skip(triage::OWNERS, file.place(line)),
             "c" | "connect" => {
@@ -368,6 +390,10 @@ impl Import<'_> {
         self.loaded.statements += 1;
         Ok(())
     }
+}
+
+fn is_lacking(error: &ClientError) -> bool {
+    matches!(error.sqlstate(), Some("0A000" | "42883" | "42704" | "42P01"))
 }
 
 fn copy_failure(name: &str, first_data_line: u64, statement_line: u64, error: ClientError) -> Failure {

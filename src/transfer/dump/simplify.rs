@@ -1,106 +1,133 @@
 //! For `--skip-unsupported`: rewrites a table's definition in terms that Keel has, so that its rows load.
 
 use std::collections::HashMap;
-use std::ops::Range;
 
 use keel_sql::value::ColumnType;
 use keel_ui::shell::lexer::{self, Token};
+
+use super::edits::{Edits, dotted_name, find_outer, list, span};
+
+/// What may follow a column's type, and its default.
+const AFTER_TYPE: &str = "constraint not null default check unique primary references generated collate";
 
 #[derive(Default)]
 pub(super) struct Simplifier {
     /// What stands in for each of the dump's own types.
     types: HashMap<String, String>,
+    domain_defaults: HashMap<String, String>,
     /// The column definitions of each table, for those that inherit them.
     columns: HashMap<String, Vec<String>>,
+    /// Each generated column, with the statement that fills it. A dump does not hold their values.
+    pub generated: Vec<(String, String)>,
 }
 
-/// Changes to a statement's text, with what to tell the user about them.
-#[derive(Default)]
-struct Edits {
-    replacements: Vec<(Range<usize>, String)>,
-    remarks: Vec<String>,
+/// The tokens from the name on, if they create a table.
+fn created_table<'t, 'a>(tokens: &'t [Token<'a>]) -> Option<&'t [Token<'a>]> {
+    let table = tokens.iter().take(3).position(|token| token.is("table"))?;
+    let rest = tokens[0].is("create").then_some(&tokens[table + 1..])?;
+    if rest.first()?.is("if") { rest.get(3..) } else { Some(rest) }
 }
 
-/// The last part of the dotted name that `tokens` start with, and the tokens that the name takes.
-fn dotted_name(tokens: &[Token<'_>]) -> Option<(String, usize)> {
-    let dots = tokens.iter().skip(1).step_by(2).take_while(|token| token.is(".")).count();
-    Some((tokens.get(2 * dots)?.name()?, 2 * dots + 1))
+fn is_column(element: &[Token<'_>]) -> bool {
+    !element[0].is_any("constraint primary unique check foreign like exclude")
 }
 
-fn span(tokens: &[Token<'_>]) -> Range<usize> {
-    tokens.first().map_or(0, |first| first.start)..tokens.last().map_or(0, Token::end)
+/// DEFAULT and its expression, among the tokens that follow a column's name.
+fn default_clause<'t, 'a>(tokens: &'t [Token<'a>]) -> Option<&'t [Token<'a>]> {
+    let start = find_outer(tokens, "default");
+    let rest = tokens.get(start + 2..).filter(|_| start > 0 && !tokens[start - 1].is_any("by set"))?;
+    Some(&tokens[start..start + 2 + find_outer(rest, AFTER_TYPE)])
 }
 
-/// The items of the list that `tokens` open, and the tokens after it.
-fn list<'t, 'a>(tokens: &'t [Token<'a>]) -> Option<(Vec<&'t [Token<'a>]>, &'t [Token<'a>])> {
-    let (mut items, mut start, mut depth) = (Vec::new(), 1, 0);
-    tokens.first().filter(|first| first.is("("))?;
-    for (position, token) in tokens.iter().enumerate() {
-        depth += i32::from(token.is_any("( [")) - i32::from(token.is_any(") ]"));
-        if depth == 0 || depth == 1 && token.is(",") {
-            items.extend(Some(&tokens[start..position]).filter(|item| !item.is_empty()));
-            start = position + 1;
-        }
-        if depth == 0 {
-            return Some((items, &tokens[start..]));
+/// The name of the type that `tokens` start with, and the tokens that it takes with its length or precision.
+fn type_name(tokens: &[Token<'_>]) -> Option<(String, usize)> {
+    let (mut name, mut length) = dotted_name(tokens)?;
+    let sees = |at: usize, word: &str| tokens.get(at).is_some_and(|token| token.is(word));
+    length += usize::from(name == "bit" && sees(length, "varying"));
+    length = list(&tokens[length..]).map_or(length, |(_, after)| tokens.len() - after.len());
+    if name == "time" && sees(length, "with") && sees(length + 2, "zone") {
+        (name, length) = ("timetz".to_owned(), length + 3);
+    }
+    Some((name, length))
+}
+
+/// Takes out what only tunes an index or a table, and collations.
+fn drop_clauses(tokens: &[Token<'_>], edits: &mut Edits<'_>) {
+    for (position, token) in tokens.iter().enumerate().skip(1) {
+        let rest = &tokens[position + 1..];
+        let length = if token.is("collate") {
+            dotted_name(rest)
+                .filter(|(name, _)| !["default", "C", "POSIX"].contains(&&**name))
+                .map(|name| name.1)
+        } else if token.is_any("include with") && tokens[position - 1].is(")") {
+            list(rest).map(|(_, after)| rest.len() - after.len())
+        } else {
+            None
+        };
+        if let Some(clause) = length.map(|length| span(&tokens[position..=position + length])) {
+            let remark = format!("left out {}", edits.text(clause.clone()));
+            edits.remarks.push(remark);
+            edits.replace(clause, "");
         }
     }
-    None
-}
-
-fn apply(sql: &str, within: Range<usize>, replacements: &[(Range<usize>, String)]) -> String {
-    let (mut out, mut copied) = (String::new(), within.start);
-    for (range, text) in replacements {
-        if range.start >= copied && range.end <= within.end {
-            out.extend([&sql[copied..range.start], text]);
-            copied = range.end;
-        }
-    }
-    out + &sql[copied..within.end]
 }
 
 impl Simplifier {
-    /// The statement to run, and what was changed about it.
-    pub fn simplify(&mut self, sql: &str) -> (String, Vec<String>) {
-        let tokens: Vec<Token<'_>> = lexer::significant(sql).collect();
-        let mut edits = Edits::default();
-        for position in 2..tokens.len() {
-            if tokens[position - 2].is(":") && tokens[position - 1].is(":") {
-                let name = dotted_name(&tokens[position..]);
-                let own = name.and_then(|(name, length)| {
-                    Some((span(&tokens[position..][..length]), self.types.get(&name)?.clone()))
-                });
-                edits.replacements.extend(own);
+    fn recast<'a>(&self, sql: &'a str) -> (Vec<Token<'a>>, Edits<'a>) {
+        let (tokens, mut edits) = (Vec::from_iter(lexer::significant(sql)), Edits::new(sql));
+        for position in (2..tokens.len()).filter(|at| tokens[at - 2].is(":") && tokens[at - 1].is(":")) {
+            if let Some((name, length)) = type_name(&tokens[position..])
+                && let Some(stand_in) = self.stand_in(&name)
+            {
+                edits.replace(span(&tokens[position..][..length]), stand_in);
             }
         }
+        (tokens, edits)
+    }
+
+    /// The statement, with its casts to missing types changed as those columns are.
+    pub fn simplify_casts(&self, sql: &str) -> String {
+        if sql.contains("::") { self.recast(sql).1.text(0..sql.len()) } else { sql.to_owned() }
+    }
+
+    /// The defaults of the table that the statement creates, if it does.
+    pub fn defaults(&self, sql: &str) -> Vec<String> {
+        let (tokens, mut edits) = self.recast(sql);
+        let elements = created_table(&tokens).and_then(|rest| list(&rest[dotted_name(rest)?.1..]));
+        let columns = elements.into_iter().flat_map(|(elements, _)| elements).filter(|it| is_column(it));
+        columns.filter_map(|column| Some(edits.text(span(&default_clause(&column[1..])?[1..])))).collect()
+    }
+
+    /// The statement to run, and what was changed about it. `lacking`: those of its `defaults` to leave out.
+    pub fn simplify(&mut self, sql: &str, lacking: &[String]) -> (String, Vec<String>) {
+        let (tokens, mut edits) = self.recast(sql);
         match &tokens[..] {
             [create, kind, rest @ ..] if create.is("create") && kind.is_any("type domain") => {
-                self.remember_type(sql, kind.is("domain"), rest);
+                self.remember_type(kind.is("domain"), rest, &mut edits);
             }
-            [create, table, rest @ ..] if create.is("create") && table.is("table") => {
-                self.table(sql, rest, &mut edits);
-            }
-            [create, unlogged, table, rest @ ..]
-                if create.is("create") && unlogged.is("unlogged") && table.is("table") =>
-            {
-                edits.replacements.push((unlogged.start..table.start, String::new()));
-                self.table(sql, rest, &mut edits);
+            [_, kind, next, ..] if kind.is_any("table index unique") || next.is("table") => {
+                drop_clauses(&tokens, &mut edits);
+                if let Some(rest) = created_table(&tokens) {
+                    if kind.is("unlogged") {
+                        edits.replace(kind.start..next.start, "");
+                    }
+                    self.table(rest, lacking, &mut edits);
+                }
             }
             _ => {}
         }
-        edits.replacements.sort_by_key(|(range, _)| range.start);
-        (apply(sql, 0..sql.len(), &edits.replacements), edits.remarks)
+        (edits.text(0..sql.len()), edits.remarks)
     }
 
-    fn remember_type(&mut self, sql: &str, is_domain: bool, tokens: &[Token<'_>]) -> Option<()> {
+    fn remember_type(&mut self, is_domain: bool, tokens: &[Token<'_>], edits: &mut Edits<'_>) -> Option<()> {
         let (name, length) = dotted_name(tokens)?;
         let rest = &tokens[length + usize::from(tokens.get(length)?.is("as"))..];
-        let end = rest
-            .iter()
-            .position(|token| token.is_any("constraint check not null default collate"))
-            .unwrap_or(rest.len());
-        let base = Some(&sql[span(&rest[..end])]).filter(|base| is_domain && ColumnType::parse(base).is_ok());
-        self.types.insert(name, base.unwrap_or("text").to_owned());
+        let base = Some(edits.text(span(&rest[..find_outer(rest, AFTER_TYPE)])))
+            .filter(|base| is_domain && ColumnType::parse(base).is_ok());
+        if let Some(default) = default_clause(rest).filter(|_| is_domain) {
+            self.domain_defaults.insert(name.clone(), edits.text(span(default)));
+        }
+        self.types.insert(name, base.unwrap_or("text".to_owned()));
         Some(())
     }
 
@@ -115,27 +142,60 @@ impl Simplifier {
         }
     }
 
-    fn table(&mut self, sql: &str, tokens: &[Token<'_>], edits: &mut Edits) -> Option<()> {
-        let tokens = if tokens.first()?.is("if") { tokens.get(3..)? } else { tokens };
-        let (table, length) = dotted_name(tokens)?;
-        let (elements, after) = list(&tokens[length..])?;
-        let mut columns = Vec::new();
-        for element in elements
-            .iter()
-            .filter(|element| !element[0].is_any("constraint primary unique check foreign like exclude"))
+    /// `table`: its name as written.
+    fn column(&mut self, table: &str, tokens: &[Token<'_>], lacking: &[String], edits: &mut Edits<'_>) {
+        let (name, rest) = (tokens[0].text, &tokens[1..]);
+        let (column, default) = (format!("{table}.{name}"), default_clause(rest));
+        if let Some((ty, length)) = type_name(rest)
+            && let Some(mut stand_in) = self.stand_in(&ty)
         {
-            if let Some((ty, length)) = dotted_name(&element[1..])
-                && let Some(stand_in) = self.stand_in(&ty)
+            edits.remarks.push(format!("{column} is {stand_in} instead of {ty}"));
+            let is_array = rest.get(length).is_some_and(|next| next.is("["));
+            if let Some(inherited) = self.domain_defaults.get(&ty).filter(|_| default.is_none() && !is_array)
             {
-                edits.remarks.push(format!("{table}.{} is {stand_in} instead of {ty}", element[0].text));
-                edits.replacements.push((span(&element[1..=length]), stand_in));
+                stand_in = format!("{stand_in} {inherited}");
             }
-            edits.replacements.sort_by_key(|(range, _)| range.start);
-            columns.push(apply(sql, span(element), &edits.replacements));
+            edits.replace(span(&rest[..length]), stand_in);
+        }
+        if let Some(default) = default.filter(|default| lacking.contains(&edits.text(span(&default[1..])))) {
+            let remark = format!("{column} has no {}", edits.text(span(default)));
+            edits.remarks.push(remark);
+            edits.replace(span(default), "");
+        }
+        let generated = &rest[find_outer(rest, "generated")..];
+        if let Some((items, [_stored, after @ ..])) = generated.get(3..).and_then(list)
+            && let [expression] = items[..]
+        {
+            edits.remarks.push(format!("{column} is a plain column, computed once"));
+            let update = format!("UPDATE {table} SET {name} = {}", edits.text(span(expression)));
+            self.generated.push((column, update));
+            edits.replace(span(&generated[..generated.len() - after.len()]), "");
+            // It is empty until the end of the import.
+            for pair in rest.windows(2).filter(|pair| pair[0].is("not") && pair[1].is("null")) {
+                edits.replace(span(pair), "");
+            }
+        }
+    }
+
+    fn table(&mut self, tokens: &[Token<'_>], lacking: &[String], edits: &mut Edits<'_>) -> Option<()> {
+        let (table, length) = dotted_name(tokens)?;
+        let plain = format!("{table} is a plain table: no parent shows its children's rows");
+        if tokens.get(length)?.is("partition") {
+            let columns = self.columns.get(&dotted_name(tokens.get(length + 2..)?)?.0)?.clone();
+            edits.remarks.push(plain);
+            edits.replace(span(&tokens[length..]), format!("({})", columns.join(", ")));
+            self.columns.insert(table, columns);
+            return Some(());
+        }
+        let (elements, after) = list(&tokens[length..])?;
+        let (mut columns, written) = (Vec::new(), edits.text(span(&tokens[..length])));
+        for element in elements.iter().filter(|element| is_column(element)) {
+            self.column(&written, element, lacking, edits);
+            columns.push(edits.text(span(element)));
         }
         if after.first().is_some_and(|first| first.is_any("inherits partition")) {
-            edits.remarks.push(format!("{table} is a plain table: no parent shows its children's rows"));
-            edits.replacements.push((span(after), String::new()));
+            edits.remarks.push(plain);
+            edits.replace(span(after), "");
             let parents = list(&after[1..]).map(|(parents, _)| parents).unwrap_or_default();
             let inherited =
                 parents.iter().filter_map(|parent| self.columns.get(&dotted_name(parent)?.0)).flatten();
@@ -146,10 +206,10 @@ impl Simplifier {
                 .collect();
             if !inherited.is_empty() {
                 let opening = tokens[length].end();
-                edits.replacements.push((
+                edits.replace(
                     opening..opening,
                     inherited.join(", ") + if elements.is_empty() { "" } else { ", " },
-                ));
+                );
                 columns.splice(..0, inherited);
             }
         }

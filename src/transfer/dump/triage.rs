@@ -103,6 +103,7 @@ pub(super) fn triage(sql: &str) -> Action {
                 _ => Action::Setting,
             }
         }
+        ["create", "schema", ..] if has(&["create", "table"]) => Action::Define { table: true },
         ["create", "schema", "public"] => Action::Instead("CREATE SCHEMA IF NOT EXISTS public".into()),
         ["create", "schema", .., _, "authorization", _] => {
             let end = lexer::significant(sql)
@@ -130,7 +131,7 @@ pub(super) fn with_escape_strings(sql: &str) -> Cow<'_, str> {
     if !sql.contains('\\') {
         return sql.into();
     }
-    let marked = lexer::tokens(sql).flat_map(|token| {
+    let marked = lexer::tokens_with(sql, true).flat_map(|token| {
         let plain = token.kind == Kind::Text && token.text.starts_with('\'') && token.text.contains('\\');
         [if plain { " E" } else { "" }, token.text]
     });

@@ -202,14 +202,17 @@ impl Survey {
         }
         let troubles = members.iter().filter(|member| !self.is_current(member)).map(|member| {
             let (path, state, detail) = self.state(member);
-            format!(
-                "{} is {state}{}",
-                path.display(),
-                detail.map_or(String::new(), |text| format!(" ({text})"))
-            )
+            let name = match path.as_os_str().is_empty() {
+                true => format!("the disk in slot {}", member.slot),
+                false => path.display().to_string(),
+            };
+            format!("{name} is {state}{}", detail.map_or(String::new(), |text| format!(" ({text})")))
         });
         let troubles = troubles.collect::<Vec<_>>().join("; ");
-        let force = format!("keel disk assemble {home} --force");
+        // Without its witness, the directory may have lost its list of disks too.
+        let disks =
+            self.found.values().filter(|_| !self.has_witness).map(|found| shell_word(&found.path) + " ");
+        let force = format!("keel disk assemble {home} {}--force", disks.collect::<String>());
         if !self.roster.suffice(|member| self.is_current(member)) {
             let last_resort = match self.roster.suffice(|member| self.found.contains_key(&member.id)) {
                 true => format!(" To start from a stale disk and give up what it missed: {force}"),

@@ -155,3 +155,10 @@ explain with twice as (select id from customer) select * from twice a, twice b w
 >   ->  CTE Scan on twice
 >   CTE twice
 >     ->  Seq Scan on customer
+
+-- A range of the primary key is narrower than one value of another index, which is narrower than its range.
+create table ticket (id int primary key, state text, day date)
+create index on ticket (state)
+create index on ticket (day)
+explain select * from ticket where state = 'done' and id between 5 and 10
+explain select * from ticket where state = 'done' and day between '2026-01-01' and '2026-02-01'

@@ -122,3 +122,7 @@ delete from pg_tables
 > ERROR 42501 permission denied: "pg_tables" is a system view
 create table sys.mine (a int)
 > ERROR 42501 permission denied: "sys" is a system schema
+create view numbered as select nextval('any')
+update t set b[1] = 'z'
+select 1 order by 1 fetch first (2) rows with ties
+create index on t (b gin_trgm_ops)

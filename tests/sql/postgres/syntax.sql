@@ -61,3 +61,15 @@ insert into event values ('2026-03-01'), ('2026-03-02')
 > ERROR 23505
 insert into event values ('2026-03-01') on conflict (at) where day > '2026-02-02' do nothing
 > (1)
+
+-- A type's name as a function, operator classes, and older spellings.
+select date(timestamp '2026-03-02 14:07'), text(12), int4('7'), float8(1), "timestamp"(date '2026-03-02')
+select date(1)
+create table spelled (a int, b text, c int array, d text array[3])
+create index on spelled ("a" "int4_ops" desc nulls last, b pg_catalog."text_pattern_ops")
+copy spelled (a, c) from stdin using delimiters '|'
+< 1|{2,3}
+select a, c[2], pg_typeof(d) from spelled
+create view unnamed as select * from (select 1)
+unlisten *
+select pg_advisory_unlock_all()

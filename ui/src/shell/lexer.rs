@@ -67,10 +67,15 @@ impl Token<'_> {
 
 /// Every token of `sql`. Together they cover it exactly.
 pub fn tokens(sql: &str) -> impl Iterator<Item = Token<'_>> {
+    tokens_with(sql, false)
+}
+
+/// `backslashes_escape`: in plain strings too, as when `standard_conforming_strings` is off.
+pub fn tokens_with(sql: &str, backslashes_escape: bool) -> impl Iterator<Item = Token<'_>> {
     let mut start = 0;
     std::iter::from_fn(move || {
         let rest = &sql[start..];
-        let (kind, length) = scan(rest, rest.chars().next()?);
+        let (kind, length) = scan(rest, rest.chars().next()?, backslashes_escape);
         let token =
             Token { kind, start, text: &rest[..length.unwrap_or(rest.len())], closed: length.is_some() };
         start = token.end();
@@ -90,7 +95,7 @@ fn is_word_part(character: char) -> bool {
 }
 
 /// The kind of the token that `rest` starts with, and its length if it is closed.
-fn scan(rest: &str, first: char) -> (Kind, Option<usize>) {
+fn scan(rest: &str, first: char, backslashes_escape: bool) -> (Kind, Option<usize>) {
     let span = |part: fn(char) -> bool| Some(rest.find(|each| !part(each)).unwrap_or(rest.len()));
     let line = || span(|each| each != '\n' && each != '\r');
     match first {
@@ -98,7 +103,7 @@ fn scan(rest: &str, first: char) -> (Kind, Option<usize>) {
         '-' if rest.starts_with("--") => (Kind::Comment, line()),
         '/' if rest.starts_with("/*") => (Kind::Comment, block_comment(rest.as_bytes())),
         '\\' => (Kind::Command, line()),
-        '\'' => (Kind::Text, quoted(rest.as_bytes(), 0, false)),
+        '\'' => (Kind::Text, quoted(rest.as_bytes(), 0, backslashes_escape)),
         '"' => (Kind::QuotedName, quoted(rest.as_bytes(), 0, false)),
         'e' | 'E' if rest[1..].starts_with('\'') => (Kind::Text, quoted(rest.as_bytes(), 1, true)),
         '$' => dollar_quoted(rest),

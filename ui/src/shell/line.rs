@@ -64,14 +64,23 @@ pub fn run(options: Options) -> Result<(), ShellError> {
     }
 }
 
-/// Ctrl-C cancels the running statement. In a script with none running, it has its usual effect.
+/// Ctrl-C cancels the running statement. In a script with none running, or the second time, it has its usual effect.
 fn forward_interrupts(session: &Session) -> io::Result<()> {
     let (interrupt, interactive) = (session.interrupt.clone(), session.interactive);
     let mut signals = Signals::new([SIGINT])?;
     std::thread::spawn(move || {
         for signal in signals.forever() {
+            let repeated = interrupt.has_fired();
             let outcome = match interrupt.fire() {
-                Ok(false) if !interactive => signal_hook::low_level::emulate_default_handler(signal),
+                Ok(true) if repeated && interactive => {
+                    eprintln!(
+                        "still running: a commit or a rollback cannot be cancelled. Ctrl-\\ leaves the shell"
+                    );
+                    Ok(())
+                }
+                Ok(running) if !interactive && (repeated || !running) => {
+                    signal_hook::low_level::emulate_default_handler(signal)
+                }
                 Ok(_) => Ok(()),
                 Err(error) => Err(io::Error::other(error)),
             };

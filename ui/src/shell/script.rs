@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, ErrorKind, Read};
 
-use super::lexer::{self, Kind};
+use super::lexer::{self, Kind, Token};
 
 /// No server takes a longer statement, and a file without line ends must not fill the memory.
 const MAX_STATEMENT_BYTES: usize = 256 << 20;
@@ -20,12 +20,37 @@ pub enum Step {
     },
 }
 
+/// A function or a rule has statements within it, which must not be run on their own.
+#[derive(Clone, Copy)]
+enum Body {
+    Undecided,
+    None,
+    /// With the depth of its parentheses and blocks.
+    Open(usize),
+}
+
+impl Body {
+    fn after(self, token: &Token<'_>) -> Body {
+        match self {
+            Body::Undecided if token.is_any("or replace") => self,
+            Body::Undecided if token.is_any("function procedure rule") => Body::Open(0),
+            Body::Undecided | Body::None => Body::None,
+            Body::Open(depth) if token.is_any("( atomic case") => Body::Open(depth + 1),
+            Body::Open(depth) if token.is_any(") end") => Body::Open(depth.saturating_sub(1)),
+            Body::Open(_) => self,
+        }
+    }
+}
+
 pub struct Script<'a> {
     reader: Box<dyn BufRead + 'a>,
     /// The name to give in errors, if it is a file.
     pub origin: Option<String>,
     /// Where the data of a `COPY` is read from if the script ends with that statement.
     pub further_data: Option<Box<dyn BufRead>>,
+    /// As when `standard_conforming_strings` is off.
+    pub backslashes_escape: bool,
+    body: Body,
     buffer: String,
     /// `buffer[..scanned]` is whole tokens, none of which ends the current statement.
     scanned: usize,
@@ -41,6 +66,8 @@ impl<'a> Script<'a> {
             reader,
             origin,
             further_data: None,
+            backslashes_escape: false,
+            body: Body::Undecided,
             buffer: String::new(),
             scanned: 0,
             statement: None,
@@ -73,18 +100,25 @@ impl<'a> Script<'a> {
 
     fn scan(&mut self) -> Option<Step> {
         let base = self.scanned;
-        for token in lexer::tokens(&self.buffer[base..]).take_while(|token| token.closed) {
+        for token in
+            lexer::tokens_with(&self.buffer[base..], self.backslashes_escape).take_while(|token| token.closed)
+        {
             let position = base + token.start;
             self.scanned = base + token.end();
             if token.kind == Kind::Command {
                 let start = self.statement.take().map_or(position, |(start, _)| start);
                 let pending = self.buffer[start..position].trim_end().to_owned();
                 return Some(Step::Command { command: token.text.trim_end().to_owned(), pending });
-            } else if token.is(";") {
+            } else if token.is(";") && !(self.statement.is_some() && matches!(self.body, Body::Open(1..))) {
                 if let Some((start, line)) = self.statement.take() {
                     return Some(Step::Statement { sql: self.buffer[start..position].to_owned(), line });
                 }
             } else if !token.is_blank() {
+                self.body = match self.statement {
+                    None if token.is("create") => Body::Undecided,
+                    None => Body::None,
+                    Some(_) => self.body.after(&token),
+                };
                 self.statement.get_or_insert((position, self.line));
             }
             self.line += token.text.matches('\n').count();
@@ -178,6 +212,17 @@ mod tests {
             "5: select a$b$",
         ];
         assert_eq!(steps(text), expected);
+    }
+
+    #[test]
+    fn the_body_of_a_function_or_rule_stays_within_its_statement() {
+        let function =
+            "create or replace function f() begin atomic select case when a then 1 end; drop table t; end";
+        let rule = "create rule r as on insert to t do (delete from a; delete from b)";
+        assert_eq!(
+            steps(&format!("{function};;{rule}; select (;begin;")),
+            [function, rule, "select (", "begin"].map(|sql| format!("1: {sql}"))
+        );
     }
 
     #[test]

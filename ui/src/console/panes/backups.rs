@@ -259,6 +259,9 @@ impl Pane for BackupsPane {
                     let spelled = Work::Command(words.into_iter().map(str::to_owned).collect()).spelled();
                     Text::from(Ink::Accent.on(format!("  {}", spelled.unwrap_or_default())))
                 };
+                let windows = world.rows(View::BackupWindows);
+                let latest = windows.iter().filter(|window| window.text("kind") == "window");
+                let latest = latest.filter_map(|window| time(window, "to_at")).max();
                 let lines = vec![
                     Ink::Plain
                         .on("A copy in the directory NEW, as the database was when this backup ended:")
@@ -266,7 +269,7 @@ impl Pane for BackupsPane {
                     command(&["--backup", id, "--to-end-of-backup"]),
                     Text::default(),
                     Ink::Plain.on("A copy as of any restorable moment:").into(),
-                    command(&["--to-time", &world.clock(world.now(), DATE_AND_TIME)]),
+                    command(&["--to-time", &world.clock(latest, DATE_AND_TIME)]),
                 ];
                 Request::Show(Viewer::new(format!("Restoring {id}"), lines))
             }
