@@ -63,11 +63,11 @@ impl Selection {
     }
 }
 
-/// Whether it changes the table's rows or its definition.
+/// Whether it changes the table's rows, or drops it.
 fn concerns(event: &Event, name: &str) -> bool {
     let EventKind::Change { action, tree, key, fields } = &event.kind else { return false };
     let defined = definition_change(*action, tree, key, fields);
-    let table = defined.as_deref().and_then(|change| change.split_once(' ')?.1.strip_prefix("table "));
+    let table = defined.as_deref().and_then(|change| change.strip_prefix("drop table "));
     let unqualified = name.rsplit('.').next().unwrap_or(name).trim_matches('"');
     is_named(tree, name) || table.is_some_and(|table| table.eq_ignore_ascii_case(unqualified))
 }

@@ -37,6 +37,7 @@ CREATE TABLE public.hire (
     leaves time(0) with time zone,
     skipper text COLLATE pg_catalog."de_DE",
     hours integer,
+    rest interval day to second,
     price numeric(6,2) GENERATED ALWAYS AS (((hours)::numeric * 7.5)) STORED NOT NULL
 ) WITH (autovacuum_enabled='false');
 CREATE TABLE public.trip_2027 PARTITION OF public.trip FOR VALUES FROM ('2027-01-01') TO ('2028-01-01');

@@ -56,7 +56,7 @@ fn the_log_reads_the_same_live_stopped_and_archived() {
     );
     assert_eq!(
         kinds(&records(&db.path, "--table", "public.Account")),
-        json!(["definition", "insert", "insert", "update", "update", "delete", "definition"])
+        json!(["insert", "insert", "update", "update", "delete", "definition"])
     );
     assert_eq!(records(&db.path, "--since", &since)[1]["new"], json!({"owner": "Al"}));
     keel!("log", &db.path).exits(0).says("drop table account");
@@ -89,7 +89,7 @@ fn following_goes_on_across_a_restart() {
     let mut lines = BufReader::new(follower.stdout.take().unwrap()).lines();
     let mut next_key =
         || serde_json::from_str::<Value>(&lines.next().unwrap().unwrap()).unwrap()["key"].clone();
-    assert_eq!([next_key(), next_key(), next_key()], [json!(null), json!("id=1"), json!("id=2")]);
+    assert_eq!([next_key(), next_key()], ["id=1", "id=2"]);
     db.sql("INSERT INTO account VALUES (3, 'Cy', 1)");
     assert_eq!(next_key(), "id=3");
     db.stop();
@@ -200,5 +200,5 @@ fn the_log_of_one_table_shows_what_was_taken_back_and_its_end() {
     db.sql("DROP TABLE kept");
     let log = keel!("log", &db.path, "--table", "kept", "--json").exits(0).json();
     let kinds = log["records"].as_array().unwrap().iter().map(|record| record["kind"].as_str().unwrap());
-    assert_eq!(kinds.collect::<Vec<_>>(), ["definition", "insert", "compensation", "abort", "definition"]);
+    assert_eq!(kinds.collect::<Vec<_>>(), ["insert", "compensation", "abort", "definition"]);
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use sqlparser::ast::{ArrayElemTypeDef, DataType, Expr, Query, VisitMut};
+use sqlparser::ast::{DataType, Expr, Query, VisitMut};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Location, Token};
@@ -293,14 +293,7 @@ impl<'a> Reader<'a> {
             self.advance();
             self.advance();
         }
-        let data_type = self.delegate(Parser::parse_data_type)?;
-        if !self.accept("array") {
-            return Ok(data_type);
-        }
-        if self.accept_token(Token::LBracket) {
-            self.integer().and_then(|_| self.expect_token(Token::RBracket))?;
-        }
-        Ok(DataType::Array(ArrayElemTypeDef::SquareBracket(Box::new(data_type), None)))
+        self.delegate(Parser::parse_data_type)
     }
 
     /// Reads something for its text, which the catalog keeps.

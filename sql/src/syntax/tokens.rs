@@ -105,6 +105,9 @@ impl Tokens {
                 let on = self.tokens.len() - 3;
                 self.tokens[on].token = BEFORE_CONFLICT;
             }
+            (_, Some("character" | "char")) if word(2) == Some("national") && word(3).is_some() => {
+                self.reduce(2, 1)
+            }
             (_, Some("asymmetric")) if word(2) == Some("between") => self.reduce(2, 2),
             (_, Some("isnull")) if word(2) != Some("as") && back(2) != Some(&Token::Period) => {
                 let last = self.tokens.len() - 1;

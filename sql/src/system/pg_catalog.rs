@@ -14,8 +14,6 @@ use crate::value::{ColumnType, Type, Value};
 
 const HEAP: Oid = 2;
 const BTREE: Oid = 403;
-/// The one operator class: each type's own order.
-const KEY_ORDER: Oid = 404;
 pub(super) const DEFAULT_COLLATION: Oid = 100;
 
 const fn view(name: &'static str, rows: fn(&State) -> Result<Rows>, columns: &'static str) -> SystemView {
@@ -54,8 +52,7 @@ pub(super) const VIEWS: &[SystemView] = &[
         indexes,
         "indexrelid:oid indrelid:oid indnatts:int2 indnkeyatts:int2 indisunique:bool indnullsnotdistinct:bool
          indisprimary:bool indisexclusion:bool=f indimmediate:bool=t indisclustered:bool=f indisvalid:bool=t
-         indisready:bool=t indislive:bool=t indisreplident:bool=f indkey:_int2 indoption:_int2 indexprs indpred
-         indclass:_oid",
+         indisready:bool=t indislive:bool=t indisreplident:bool=f indkey:_int2 indoption:_int2 indexprs indpred",
     ),
     view(
         "pg_constraint",
@@ -97,7 +94,6 @@ pub(super) const VIEWS: &[SystemView] = &[
     view("pg_roles", |_| Ok(vec![row![OWNER.0, OWNER.1]]), "oid:oid rolname:name rolsuper:bool=t rolcanlogin:bool=f"),
     view("pg_am", |_| Ok(vec![row![HEAP, "heap", "t"], row![BTREE, "btree", "i"]]), "oid:oid amname:name amtype:char"),
     view("pg_collation", |_| Ok(vec![row![DEFAULT_COLLATION, "default"]]), "oid:oid collname:name collnamespace:oid=11"),
-    view("pg_opclass", |_| Ok(vec![row![KEY_ORDER, BTREE, "default_ops"]]), "oid:oid opcmethod:oid opcname:name opcnamespace:oid=11 opcdefault:bool=t"),
     view("pg_tablespace", |_| Ok(vec![row!["pg_default"]]), "oid:oid=1663 spcname:name"),
     view("pg_enum", no_rows, "oid:oid enumtypid:oid enumsortorder:float4 enumlabel:name"),
     view("pg_extension", no_rows, "oid:oid extname:name extnamespace:oid extversion"),
@@ -273,7 +269,6 @@ fn indexes(state: &State) -> Result<Rows> {
             options.collect::<Vec<_>>(),
             (!expressions.is_empty()).then(|| expressions.join(", ")),
             index.predicate.as_ref(),
-            vec![Value::from(KEY_ORDER); index.parts.len()],
         ]
     };
     Ok(all_indexes(state).map(describe).collect())

@@ -74,7 +74,9 @@ impl ColumnType {
             Ast::Uuid => (Type::Uuid, vec![]),
             Ast::JSON => (Type::Json, vec![]),
             Ast::Regclass => (Type::RegClass, vec![]),
-            Ast::Array(ArrayElemTypeDef::SquareBracket(element, _)) => {
+            Ast::Array(
+                ArrayElemTypeDef::SquareBracket(element, _) | ArrayElemTypeDef::Qualified(element, _),
+            ) => {
                 let element = ColumnType::from_ast(element)?;
                 return Ok(ColumnType { ty: element.ty.array()?, ..element });
             }

@@ -44,6 +44,11 @@ fn type_name(tokens: &[Token<'_>]) -> Option<(String, usize)> {
     let (mut name, mut length) = dotted_name(tokens)?;
     let sees = |at: usize, word: &str| tokens.get(at).is_some_and(|token| token.is(word));
     length += usize::from(name == "bit" && sees(length, "varying"));
+    let fields = "year month day hour minute second to";
+    if name == "interval" && tokens.get(length).is_some_and(|token| token.is_any(fields)) {
+        name = "interval with fields".to_owned();
+        length += tokens[length..].iter().take_while(|token| token.is_any(fields)).count();
+    }
     length = list(&tokens[length..]).map_or(length, |(_, after)| tokens.len() - after.len());
     if name == "time" && sees(length, "with") && sees(length + 2, "zone") {
         (name, length) = ("timetz".to_owned(), length + 3);
@@ -134,6 +139,7 @@ impl Simplifier {
     fn stand_in(&self, name: &str) -> Option<String> {
         match ColumnType::parse(name) {
             _ if self.types.contains_key(name) => self.types.get(name).cloned(),
+            _ if name == "interval with fields" => Some("interval".to_owned()),
             _ if name == "jsonb" => Some("json".to_owned()),
             Err(error) if error.code == "0A000" || name == "citext" || name == "hstore" => {
                 Some("text".to_owned())

@@ -161,4 +161,10 @@ create table ticket (id int primary key, state text, day date)
 create index on ticket (state)
 create index on ticket (day)
 explain select * from ticket where state = 'done' and id between 5 and 10
+> Index Scan using ticket_pkey on ticket
+>   Index Cond: ((id >= 5) AND (id <= 10))
+>   Filter: (state = 'done')
 explain select * from ticket where state = 'done' and day between '2026-01-01' and '2026-02-01'
+> Index Scan using ticket_state_idx on ticket
+>   Index Cond: (state = 'done')
+>   Filter: ((day >= '2026-01-01'::date) AND (day <= '2026-02-01'::date))

@@ -123,6 +123,10 @@ delete from pg_tables
 create table sys.mine (a int)
 > ERROR 42501 permission denied: "sys" is a system schema
 create view numbered as select nextval('any')
+> ERROR 0A000 a view on a sequence is not supported
 update t set b[1] = 'z'
+> ERROR 0A000 assigning to an element of an array is not supported
 select 1 order by 1 fetch first (2) rows with ties
+> ERROR 0A000 FETCH with a count in parentheses is not supported
 create index on t (b gin_trgm_ops)
+> ERROR 0A000 the operator class gin_trgm_ops is not supported

@@ -137,4 +137,6 @@ select count(*) from generate_series(2147483646, 2147483647)
 select * from generate_series(1, 3, 0)
 > ERROR 22023
 select to_char(2.675::float8, '9.99'), to_char(2.5::float8, '9'), to_char(123456.78::real, '999999.99'), to_char(-0.001::float8, '9.99')
+>  2.67| 2| 123457| -.00
 select to_char(1.5::real, '9.9999999'), to_char(1e14::float8, 'FM999999999999999.99'), to_char(14.0::float8, 'FMRN')
+>  1.50000|100000000000000|XIV

@@ -64,12 +64,17 @@ insert into event values ('2026-03-01') on conflict (at) where day > '2026-02-02
 
 -- A type's name as a function, operator classes, and older spellings.
 select date(timestamp '2026-03-02 14:07'), text(12), int4('7'), float8(1), "timestamp"(date '2026-03-02')
+> 2026-03-02|12|7|1|2026-03-02 00:00:00
 select date(1)
-create table spelled (a int, b text, c int array, d text array[3])
+> ERROR 42883
+create table spelled (a int, b text, c int array, d text array[3], e national character varying(3))
 create index on spelled ("a" "int4_ops" desc nulls last, b pg_catalog."text_pattern_ops")
 copy spelled (a, c) from stdin using delimiters '|'
 < 1|{2,3}
+> (1)
 select a, c[2], pg_typeof(d) from spelled
+> 1|3|text[]
 create view unnamed as select * from (select 1)
+> ERROR 42601
 unlisten *
 select pg_advisory_unlock_all()
