@@ -108,7 +108,9 @@ fn dumps_of_supported_objects_load() {
         .unwrap();
         let mut client = reference.connect();
         client.batch_execute("drop schema public cascade; create schema public").unwrap();
-        for statement in text.lines().filter(|line| line.starts_with(char::is_alphabetic)) {
+        for statement in
+            text.lines().filter(|line| line.starts_with(char::is_alphabetic) && !line.starts_with("copy"))
+        {
             // Many are meant to fail.
             let _ = client.batch_execute(statement);
         }
