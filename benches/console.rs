@@ -1,7 +1,6 @@
 //! How fast the console answers a key under load, and what it costs the server: `cargo bench --bench console`.
 //!
-//! The console runs at 160x48 in a pseudo-terminal that util-linux's `script` provides. `SECONDS_PER_RUN`
-//! sets the length of each throughput run.
+//! The console runs at 160x48 in a pseudo-terminal that util-linux's `script` provides.
 
 #[path = "../tests/common/mod.rs"]
 pub mod common;
@@ -19,7 +18,10 @@ const HOLDERS: usize = 100;
 const LOCKS: usize = 100_000;
 const KEYS: usize = 300;
 const WRITERS: usize = 8;
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 41;
+const RUN: Duration = Duration::from_secs(1);
+/// For the console's first readings, which it makes only once.
+const SETTLING: Duration = Duration::from_millis(200);
 
 struct Console {
     script: Child,
@@ -128,29 +130,24 @@ fn commits_per_second(db: &Db, length: Duration) -> f64 {
     commits as f64 / length.as_secs_f64()
 }
 
-/// Runs alternate, so that a drift in the machine's speed falls on both sides.
+/// Many short pairs, in changing order: the machine's speed drifts by far more than the console costs.
 fn throughput_cost(db: &Db) {
-    let seconds =
-        std::env::var("SECONDS_PER_RUN").map_or(5, |seconds| seconds.parse().expect("a whole number"));
-    let length = Duration::from_secs(seconds);
-    let (mut alone, mut watched) = (Vec::new(), Vec::new());
-    for _ in 0..ROUNDS {
-        alone.push(commits_per_second(db, length));
-        let _console = Console::open(db);
-        watched.push(commits_per_second(db, length));
-    }
-    let [alone, watched] =
-        [("without a console", alone), ("with a console", watched)].map(|(name, mut rates)| {
-            rates.sort_by(f64::total_cmp);
-            println!(
-                "{name}: median {:.0} commits/s ({:.0} to {:.0})",
-                rates[ROUNDS / 2],
-                rates[0],
-                rates[ROUNDS - 1]
-            );
-            rates[ROUNDS / 2]
-        });
-    println!("cost of the console with {WRITERS} writers: {:.1}%", 100.0 * (1.0 - watched / alone));
+    let run = |watched: bool| {
+        let _console = watched.then(|| Console::open(db));
+        thread::sleep(SETTLING);
+        commits_per_second(db, RUN)
+    };
+    let cost = |round: usize| {
+        let watched_first = round.is_multiple_of(2);
+        let (first, second) = (run(watched_first), run(!watched_first));
+        100.0 * (1.0 - if watched_first { first / second } else { second / first })
+    };
+    let mut costs: Vec<f64> = (0..ROUNDS).map(cost).collect();
+    costs.sort_by(f64::total_cmp);
+    let [low, median, high] = [1, 2, 3].map(|quarter| costs[ROUNDS * quarter / 4]);
+    println!(
+        "cost of the console with {WRITERS} writers: median {median:.1}%, quartiles {low:.1}% and {high:.1}%"
+    );
 }
 
 fn main() {

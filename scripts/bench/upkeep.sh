@@ -42,7 +42,7 @@ backrest=(pgbackrest --config="$work/pgbackrest.conf" --stanza=bench)
 set_up_pgbackrest() {
   peer_directory "$work/store"
   printf '%s\n' '[global]' "repo1-path=$work/store/repo" "lock-path=$work/store/lock" log-level-file=off \
-    log-level-console=error compress-type=zst process-max=2 start-fast=y repo1-bundle=y repo1-retention-full=99 \
+    log-level-console=error log-level-stderr=error compress-type=zst process-max=2 start-fast=y repo1-bundle=y repo1-retention-full=99 \
     exclude=.s.PGSQL.5432 exclude=.s.PGSQL.5432.lock \
     '[bench]' "pg1-path=$work/postgres" "pg1-socket-path=$work/postgres" >"$work/pgbackrest.conf"
   stop postgres
