@@ -65,6 +65,26 @@ pub fn become_owner(directory: &Path) -> Result<()> {
     Ok(())
 }
 
+/// Like `become_owner`, after giving that user each of `places` that is missing or an empty directory.
+pub fn become_owner_with<'a>(directory: &Path, places: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+    let owner = fs::metadata(directory).map_err(|error| Failure::file("read", directory, error))?;
+    for place in places.into_iter().filter(|_| rustix::process::geteuid().is_root() && owner.uid() != 0) {
+        let give = || {
+            fs::create_dir_all(place)?;
+            let belongs_to_root =
+                fs::symlink_metadata(place).is_ok_and(|found| found.is_dir() && found.uid() == 0);
+            let is_spare =
+                |entry: io::Result<fs::DirEntry>| entry.is_ok_and(|it| it.file_name() == "lost+found");
+            if belongs_to_root && fs::read_dir(place)?.all(is_spare) {
+                std::os::unix::fs::lchown(place, Some(owner.uid()), Some(owner.gid()))?;
+            }
+            io::Result::Ok(())
+        };
+        give().map_err(|error| Failure::file("create", place, error))?;
+    }
+    become_owner(directory)
+}
+
 fn owner(directory: &Path) -> Result<u32> {
     Ok(fs::metadata(directory).map_err(|error| Failure::file("read", directory, error))?.uid())
 }

@@ -80,6 +80,12 @@ impl Placement {
 }
 
 impl Plan {
+    /// The database directory, then the disks that are not within it.
+    pub fn directories(&self) -> impl Iterator<Item = &PathBuf> {
+        let Settings { directory, disks, .. } = &self.settings;
+        [directory].into_iter().chain(disks.iter().filter(move |disk| !disk.starts_with(directory)))
+    }
+
     /// Makes the private directories and runs `fill`, which writes the disks; then writes `keel.toml`.
     /// If that fails, all that was made is removed.
     pub fn make<T>(&self, fill: impl FnOnce() -> Result<T>) -> Result<T> {

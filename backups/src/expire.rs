@@ -81,13 +81,20 @@ pub fn expire(
         live.iter().try_for_each(|lineage| prove_survivor(&inventory, lineage, &kept, progress))?;
     }
     let Some(lock) = lock else { return Ok(expiry) };
+    // A restore takes no lock, and its timeline may need what no other does.
+    let confirm = || match repository.timeline_numbers()?.last().copied() == newest {
+        true => lock.confirm(),
+        false => {
+            Err(Error::Busy(format!("a restore took over {} meanwhile; expire again", repository.address())))
+        }
+    };
     inventory.sweep()?;
     kept.iter().try_for_each(|backup| repository.store.settle(&format!("{BACKUPS}/{}", backup.id)))?;
     for id in expiry.removed.iter().rev() {
-        lock.confirm()?;
+        confirm()?;
         repository.remove_backup(id)?;
     }
-    lock.confirm()?;
+    confirm()?;
     repository
         .store
         .remove(&log.iter().map(|file| log_name(file.timeline, file.start)).collect::<Vec<_>>())?;
@@ -118,31 +125,26 @@ fn outdated(
     full: Option<u32>,
     days: Option<u32>,
 ) -> Result<Vec<String>> {
+    let now = inventory.repository.io.now_micros();
+    let cutoff = days.map(|days| now.saturating_sub(DAY_MICROS.saturating_mul(days.into())));
     let mut oldest_kept = if live.is_empty() { 0 } else { u64::MAX };
     for lineage in live {
-        // Only backups that lead to the live database, and whose files are all there, count.
-        let mut backups = Vec::new();
-        for backup in inventory.backups_in(lineage) {
-            let whole =
-                inventory.whole_chain(backup).and_then(|_| lineage.breaks(backup.log_start, backup.end));
-            match whole {
-                Ok(breaks) if breaks.is_empty() => backups.push(backup),
-                Ok(_) | Err(Error::Damaged { .. }) => {}
-                Err(error) => return Err(error),
-            }
-        }
+        let backups = whole_backups(inventory, lineage)?;
         let by_count = full.map(|count| {
             let fulls = backups.iter().rev().filter(|backup| backup.kind == BackupKind::Full);
             fulls.copied().nth(count.saturating_sub(1) as usize)
         });
-        let by_age = days.map(|days| {
-            let cutoff =
-                inventory.repository.io.now_micros().saturating_sub(DAY_MICROS.saturating_mul(days.into()));
-            // In sequence order, so that a clock that stepped back can only make more stay.
-            backups.iter().copied().take_while(|backup| backup.finished_at <= cutoff).last()
-        });
+        let by_age = cutoff.map(|cutoff| last_before(&backups, cutoff));
         let anchors = by_count.into_iter().chain(by_age).map(|anchor| anchor.map_or(0, Manifest::sequence));
         oldest_kept = oldest_kept.min(anchors.min().unwrap_or(0));
+    }
+    // A time means the database as it was then, on a timeline that may have been left since.
+    for pair in inventory.timelines.windows(2) {
+        if let Some(cutoff) = cutoff.filter(|cutoff| *cutoff < pair[1].created_at) {
+            let backups = whole_backups(inventory, &inventory.lineage(pair[0].number)?)?;
+            let anchor = last_before(&backups, cutoff).or(backups.first().copied());
+            oldest_kept = oldest_kept.min(anchor.map_or(u64::MAX, Manifest::sequence));
+        }
     }
     let mut parents = BTreeSet::new();
     for backup in inventory.backups.iter().rev() {
@@ -159,6 +161,24 @@ fn outdated(
         ids.filter(|id| sequence_of(id) < Some(oldest_kept) && !parents.contains(*id)).cloned().collect();
     ids.sort_by_key(|id| sequence_of(id));
     Ok(ids)
+}
+
+/// The backups that lead along a lineage, and whose files are all there.
+fn whole_backups<'a>(inventory: &'a Inventory, lineage: &Lineage) -> Result<Vec<&'a Manifest>> {
+    let mut backups = Vec::new();
+    for backup in inventory.backups_in(lineage) {
+        match inventory.whole_chain(backup).and_then(|_| lineage.breaks(backup.log_start, backup.end)) {
+            Ok(breaks) if breaks.is_empty() => backups.push(backup),
+            Ok(_) | Err(Error::Damaged { .. }) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(backups)
+}
+
+/// In sequence order, so that a clock that stepped back can only make more stay.
+fn last_before<'a>(backups: &[&'a Manifest], cutoff: i64) -> Option<&'a Manifest> {
+    backups.iter().copied().take_while(|backup| backup.finished_at <= cutoff).last()
 }
 
 /// In each lineage, all log from its oldest backup on.

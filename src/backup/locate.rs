@@ -40,13 +40,12 @@ pub fn open_repository(argument: &str) -> Result<Repository> {
 /// For a command that writes there. Files that root made would lock the repository's owner out.
 pub fn open_as_owner(argument: &str) -> Result<Repository> {
     let repository = open_repository(argument)?;
-    become_owner_of(repository.address()).map(|()| repository)
+    become_owner_of(repository.address(), []).map(|()| repository)
 }
 
-/// Does nothing for a repository that is not on this machine, or not made yet.
-pub fn become_owner_of(address: &str) -> Result<()> {
-    let path = Path::new(address);
-    if path.is_absolute() && path.exists() { home::become_owner(path) } else { Ok(()) }
+/// `places`: the directories that the command is about to fill. Does nothing for a repository in S3.
+pub fn become_owner_of<'a>(address: &str, places: impl IntoIterator<Item = &'a PathBuf>) -> Result<()> {
+    if address.contains("://") { Ok(()) } else { home::become_owner_with(Path::new(address), places) }
 }
 
 /// Touches neither the database nor its repository.

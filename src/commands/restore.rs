@@ -96,7 +96,6 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
     let succeeds = args.take_over || (!names_another && is_original_path(&inventory, &home));
     let role = if succeeds { Role::Successor } else { Role::Copy };
     if succeeds {
-        become_owner_of(repository.address())?;
         args.placement.repo = Some(repository.address().to_owned());
     }
     let mut place = args.placement.arrange(&home)?;
@@ -107,6 +106,9 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
     let notices = configure(&mut place.settings, &repository, &plan, role)?;
     plan.notices.iter().chain(&notices).for_each(|notice| note(format_args!("note: {notice}")));
 
+    if succeeds && !args.dry_run {
+        become_owner_of(repository.address(), place.directories())?;
+    }
     let rebuilt = match args.dry_run {
         true => None,
         false => Some(with_bar("restore", |progress| rebuild(&place, &repository, &plan, role, progress))?),
@@ -123,6 +125,15 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
             "warning: the original went on archiving, up to {end}, while this ran. This database lacks that log; \
              a restore with --timeline {} has it",
             plan.timeline()
+        ));
+        return Ok(Exit::Attention);
+    }
+    if let Some(rebuilt) = outcome.rebuilt.as_ref().filter(|_| succeeds)
+        && repository.inventory().and_then(|now| now.has_backup_for(rebuilt.timeline)) == Ok(false)
+    {
+        note(format_args!(
+            "warning: its backup expired while this ran, so its commits are not protected; keel backup create {}",
+            home.display()
         ));
         return Ok(Exit::Attention);
     }

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::backup::progress::with_bar;
 use crate::backup::rebuild::{Role, configure, rebuild};
-use crate::backup::{location_of, open_as_owner};
+use crate::backup::{become_owner_of, location_of, open_repository};
 use crate::failure::{Exit, Failure, Result};
 use crate::features::standby::{Upstream, follow};
 use crate::home::{self, Claim};
@@ -63,10 +63,11 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
         let mut place = args.placement.arrange(&args.db)?;
         apply(&mut place.settings.clone())?;
         Destination::check(&RealIo, &place.settings.directory, &place.settings.disks)?;
-        let repository = open_as_owner(&args.source)?;
+        let repository = open_repository(&args.source)?;
         let plan = repository.inventory()?.plan(&Request::default())?;
         let notices = configure(&mut place.settings, &repository, &plan, Role::Standby)?;
         plan.notices.iter().chain(&notices).for_each(|notice| note(format_args!("note: {notice}")));
+        become_owner_of(repository.address(), place.directories())?;
         with_bar("restore", |progress| rebuild(&place, &repository, &plan, Role::Standby, progress))?;
     }
     let mut settings = Settings::load(&args.db)?;

@@ -78,6 +78,12 @@ fn examine_content(
         no_backup(patient, diagnosis);
         return Ok(());
     };
+    if let Some(timeline) = inventory.current_timeline()
+        && !inventory.has_backup_for(timeline)?
+    {
+        let problem = format!("no backup leads to timeline {timeline}, so its commits cannot be restored");
+        diagnosis.add(Critical, "backups", problem, format!("keel backup create {home} --type full"));
+    }
     let windows = inventory.windows()?;
     let mut on_this_timeline =
         windows.iter().filter(|window| Some(window.timeline) == inventory.current_timeline());

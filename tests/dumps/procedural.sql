@@ -37,7 +37,6 @@ CREATE TABLE public.hire (
     leaves time(0) with time zone,
     skipper text COLLATE pg_catalog."de_DE",
     hours integer,
-    rest interval day to second,
     price numeric(6,2) GENERATED ALWAYS AS (((hours)::numeric * 7.5)) STORED NOT NULL
 ) WITH (autovacuum_enabled='false');
 CREATE TABLE public.trip_2027 PARTITION OF public.trip FOR VALUES FROM ('2027-01-01') TO ('2028-01-01');
@@ -45,3 +44,5 @@ INSERT INTO public.hire (id, grade, flags, leaves, hours) VALUES (1, 'B'::public
 CREATE FUNCTION public.clear() RETURNS integer LANGUAGE sql BEGIN ATOMIC SELECT 1; DELETE FROM public.hire; END;
 ALTER TABLE ONLY public.hire ADD CONSTRAINT hire_pkey PRIMARY KEY (id) INCLUDE (hours);
 ALTER TABLE ONLY public.boat ADD FOREIGN KEY (id) REFERENCES public.hire (id);
+CREATE TABLE public.long_hire () INHERITS (public.hire);
+INSERT INTO public.long_hire (id, hours) VALUES (2, 10);

@@ -93,8 +93,11 @@ fn what_keel_lacks_is_left_out_only_on_request_and_by_name() {
         .says("boat.words is text instead of tsvector")
         .says("hire.ticket has no DEFAULT public.new_ticket()")
         .says("old_boat is a plain table");
-    assert_eq!(db.sql("select * from hire"), ["1||{}|B|2|101|09:00:00+01||2||15.00"]);
+    assert_eq!(db.sql("select * from hire"), ["1||{}|B|2|101|09:00:00+01||2|15.00"]);
     assert_eq!(db.sql("select count(day) from trip_2027"), ["0"]);
+    assert_eq!(db.sql("select price from long_hire"), ["75.00"]);
+    fs::write(db.beside("cast.sql"), "INSERT INTO hire (id, flags) VALUES (3, 5::bit(4));").unwrap();
+    keel!("import", &db.path, db.beside("cast.sql"), "--skip-unsupported").exits(1).says("bit");
     assert_eq!(db.sql("select id, made + 1, grade, extras[2] from boat"), ["1|2000|B|spare sail"]);
     assert_eq!(db.sql("select id, words from old_boat"), ["2|'old':1"]);
 }

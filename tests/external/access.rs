@@ -85,9 +85,14 @@ fn what_root_does_to_a_users_database_leaves_no_file_of_roots() {
     let folder = db.path.parent().unwrap();
     std::fs::create_dir(db.beside("second")).unwrap();
     Finished::run(Command::new("chown").args(["-R", &format!("{NOBODY}:{NOBODY}")]).arg(folder)).exits(0);
+    std::os::unix::fs::chown(folder, Some(0), Some(0)).unwrap();
+    open_up(&db);
     keel!("disk", "spare", &db.path, db.beside("spare")).exits(0);
     keel!("disk", "assemble", &db.path).exits(0);
     keel!("restore", db.repo(), db.beside("successor"), "--take-over").exits(0);
     keel!("backup", "copy", db.repo(), db.beside("second")).exits(0);
-    assert_eq!(Finished::run(Command::new("find").arg(folder).args(["-uid", "0"])).exits(0).stdout, "");
+    assert_eq!(
+        Finished::run(Command::new("find").arg(folder).args(["-mindepth", "1", "-uid", "0"])).exits(0).stdout,
+        ""
+    );
 }

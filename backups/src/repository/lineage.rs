@@ -119,6 +119,11 @@ impl Inventory {
         self.lineage(self.current_timeline().ok_or_else(|| self.no_backups())?)
     }
 
+    /// Whether any backup leads to the timeline.
+    pub fn has_backup_for(&self, timeline: u32) -> Result<bool> {
+        Ok(!self.backups_in(&self.lineage(timeline)?).is_empty())
+    }
+
     /// The backups that are part of this history, oldest first.
     pub(crate) fn backups_in<'a>(&'a self, lineage: &Lineage) -> Vec<&'a Manifest> {
         self.backups.iter().filter(|backup| lineage.includes(backup.timeline, backup.end)).collect()

@@ -105,3 +105,53 @@ fn a_newer_backup_of_an_abandoned_timeline_does_not_replace_the_one_in_use() {
     assert!(new.files("/repo/archive").iter().all(|file| file.to_string_lossy().contains("/00000002-")));
     new.assert_protected();
 }
+
+/// With an old backup before the restore point "fork", and a newer one after it.
+fn forked(seed: u64) -> World {
+    let mut world = World::new(seed);
+    world.full();
+    world.churn();
+    world.database.create_restore_point("fork").unwrap();
+    world.churn();
+    world.full();
+    world
+}
+
+#[test]
+fn expiry_stops_for_a_restore_that_takes_over_meanwhile() {
+    let (old, successor) = (forked(6), std::sync::OnceLock::new());
+    let take_over = |_, _| {
+        successor.get_or_init(|| old.succeed("/new", &to(Target::Point("fork".into()))));
+        Ok(())
+    };
+    fails(expire(&old.repository(), &ONE_FULL, false, false, &take_over), 5, "took over");
+    successor.get().unwrap().assert_protected();
+}
+
+#[test]
+fn a_successor_whose_backup_expired_while_it_was_restored_is_known_to_have_none() {
+    let old = forked(7);
+    let plan = old.repository().inventory().unwrap().plan(&to(Target::Point("fork".into()))).unwrap();
+    let (home, spec) = (Path::new("/new"), spec("/new", IDENTITY));
+    let destination = Destination::prepare(old.sim.clone(), home, &spec.disks).unwrap();
+    let replay = replay_plan(&plan, destination.create_array(&spec).unwrap(), options(), QUIET).unwrap();
+    apply(&old, ONE_FULL).unwrap();
+    take_over(replay, home, &plan).unwrap();
+    let inventory = old.repository().inventory().unwrap();
+    assert_eq!([1, 2].map(|timeline| inventory.has_backup_for(timeline).unwrap()), [true, false]);
+}
+
+#[test]
+fn keeping_days_keeps_a_timeline_that_was_in_use_within_them() {
+    let mut second = forked(8).succeed("/second", &to(Target::Point("fork".into())));
+    second.sim.sleep(10 * DAY);
+    second.write(5);
+    second.sim.sleep(DAY);
+    let (moment, rows) = (second.sim.now_micros(), second.rows.clone());
+    second.sim.sleep(DAY);
+    second.write(5);
+    second.archive().unwrap();
+    let third = second.succeed("/third", &Request { timeline: Some(1), ..Request::default() });
+    apply(&third, Retention::Keep { full: None, days: Some(7) }).unwrap();
+    assert!(third.restored(&to(Target::Time(moment))).unwrap() == rows);
+}

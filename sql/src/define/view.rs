@@ -15,7 +15,9 @@ use crate::plan::Program;
 use crate::state::State;
 use crate::syntax::ast::Name;
 use crate::syntax::ddl::Kind;
-use crate::syntax::edit::{Mention, could_capture, located_query, map_relations, uses_sequence};
+use crate::syntax::edit::{
+    Mention, could_capture, has_unnamed_subquery, located_query, map_relations, uses_sequence,
+};
 use crate::syntax::stored_query;
 use crate::value::quote_identifier;
 
@@ -50,6 +52,10 @@ pub(super) fn create(
     let schema = home(state, name)?;
     if uses_sequence(query)? {
         return Err(Error::unsupported("a view on a sequence"));
+    }
+    if has_unnamed_subquery(query)? {
+        // PostgreSQL 15 could not load it from an export.
+        return Err(Error::unsupported("in a view, a subquery in FROM without an alias"));
     }
     let text = map_relations(query, |mention| {
         let relation = open_existing(state, &mention.name, LockMode::IS)?;

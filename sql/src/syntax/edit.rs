@@ -55,6 +55,22 @@ pub(crate) fn uses_sequence(text: &str) -> Result<bool> {
     }))
 }
 
+/// Whether a query has a subquery in FROM with no alias.
+pub(crate) fn has_unnamed_subquery(text: &str) -> Result<bool> {
+    struct Unnamed;
+    impl Visitor for Unnamed {
+        type Break = ();
+
+        fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<()> {
+            match factor {
+                TableFactor::Derived { alias: None, .. } => ControlFlow::Break(()),
+                _ => ControlFlow::Continue(()),
+            }
+        }
+    }
+    Ok(super::stored_query(text)?.visit(&mut Unnamed).is_break())
+}
+
 /// Parses an expression so that its nodes say where in `text` they are.
 pub(crate) fn located_expression(text: &str) -> Result<Expr> {
     super::fragment(text, true, Reader::expression)
@@ -182,10 +198,6 @@ impl Visitor for Finder {
     }
 
     fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<Error> {
-        if let TableFactor::Derived { alias: None, .. } = factor {
-            // PostgreSQL 15 could not load such a view from an export.
-            return ControlFlow::Break(Error::syntax("subquery in FROM must have an alias"));
-        }
         let TableFactor::Table { name, alias, args: None, .. } = factor else {
             return ControlFlow::Continue(());
         };

@@ -105,7 +105,10 @@ impl Tokens {
                 let on = self.tokens.len() - 3;
                 self.tokens[on].token = BEFORE_CONFLICT;
             }
-            (_, Some("character" | "char")) if word(2) == Some("national") && word(3).is_some() => {
+            (_, Some("character" | "char"))
+                if word(2) == Some("national")
+                    && !matches!(word(3), None | Some("add" | "column" | "exists" | "alter")) =>
+            {
                 self.reduce(2, 1)
             }
             (_, Some("asymmetric")) if word(2) == Some("between") => self.reduce(2, 2),

@@ -3,6 +3,7 @@
 mod create;
 mod list;
 
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use keel_backups::{Expiry, Request, Retention};
@@ -153,7 +154,11 @@ fn copy(repo: &str, repo2: &str, wait: bool, output: Output) -> Result<()> {
     }
     to.secret = from.secret.clone();
     let source = from.open()?;
-    become_owner_of(&to.address)?;
+    // A second repository of the same user stays theirs. Any other could not be read or filled as that user.
+    let owner = |address: &str| std::fs::metadata(address).map(|found| found.uid()).ok();
+    if owner(&from.address).is_some() && owner(&from.address) == owner(&to.address) {
+        become_owner_of(&to.address, [])?;
+    }
     let copied = with_bar("copy", |progress| keel_backups::copy(&source, &to, wait, progress))?;
     output.result(&copied, || {
         let repaired: String =

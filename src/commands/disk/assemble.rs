@@ -63,7 +63,7 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
     // A new or empty directory, or an empty mount point, says nothing about whose database it is.
     let mut owned =
         existing.iter().map(|_| &directory).chain(disks.iter().filter(|disk| disk.join("label").exists()));
-    owned.next().map(|place| home::become_owner(place)).transpose()?;
+    owned.next().map(|place| home::become_owner_with(place, [&directory])).transpose()?;
     let _claim = directory.exists().then(|| Claim::take(&directory)).transpose()?;
     if existing.is_none() {
         check_vacancy(&directory, &disks)?;

@@ -165,7 +165,6 @@ fn scrub(directory: &Path, rate: Option<u64>, output: Output) -> Result<Exit> {
 
 fn name_spare(directory: &Path, spare: &Path, remove: bool, output: Output) -> Result<Exit> {
     let (mut settings, spare) = (Settings::load(directory)?, PathBuf::from(text_of(spare)?));
-    home::become_owner(directory)?;
     let mut spares = settings.spare_disks.clone();
     spares.retain(|known| absolute(&settings.resolve(known)).ok().as_ref() != Some(&spare));
     let refusal =
@@ -182,10 +181,12 @@ fn name_spare(directory: &Path, spare: &Path, remove: bool, output: Output) -> R
         if stored.contains(',') || stored.trim() != stored {
             return Err(refusal("cannot be a spare: its path has a comma or ends in a space"));
         }
+        home::become_owner_with(directory, [&spare])?;
         RealIo.create_dir(&spare).map_err(|error| Failure::file("create", &spare, error))?;
         Array::check_spare(&RealIo, &spare)?;
         spares.push(stored);
     }
+    home::become_owner(directory)?;
     settings.save("spare_disks", &spares.join(","))?;
     say(&format!("{} is {} a hot spare.", spare.display(), if remove { "no longer" } else { "now" }), output)
 }

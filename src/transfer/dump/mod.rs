@@ -14,7 +14,7 @@ use keel_ui::shell::lexer;
 use keel_ui::shell::script::{Script, Step};
 
 use self::lines::Position;
-use self::simplify::Simplifier;
+use self::simplify::{Generated, Simplifier};
 use self::triage::Action;
 use super::decode::Decoder;
 use super::load::{CopyIn, Loaded, copy_place, refusal, rows_added};
@@ -95,9 +95,9 @@ pub fn import(connection: &mut Connection, source: &Source, options: &Options) -
     if import.loaded.statements + import.loaded.skipped_statements == 0 {
         return cut_short(format!("{} holds no statements", source.name));
     }
-    for (column, update) in std::mem::take(&mut import.simplifier.generated) {
-        if let Some(error) = import.probe(&update)? {
-            source.notice(format_args!("the generated column {column} is left empty ({error})"));
+    for Generated { table, column, expression } in std::mem::take(&mut import.simplifier.generated) {
+        if let Some(error) = import.probe(&format!("UPDATE {table} SET {column} = {expression}"))? {
+            source.notice(format_args!("the generated column {table}.{column} is left empty ({error})"));
         }
     }
     for (kind, (number, first)) in &import.skipped {

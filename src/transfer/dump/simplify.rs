@@ -17,8 +17,16 @@ pub(super) struct Simplifier {
     domain_defaults: HashMap<String, String>,
     /// The column definitions of each table, for those that inherit them.
     columns: HashMap<String, Vec<String>>,
-    /// Each generated column, with the statement that fills it. A dump does not hold their values.
-    pub generated: Vec<(String, String)>,
+    /// A dump does not hold their values.
+    pub generated: Vec<Generated>,
+}
+
+#[derive(Clone)]
+pub(super) struct Generated {
+    /// As it was written.
+    pub table: String,
+    pub column: String,
+    pub expression: String,
 }
 
 /// The tokens from the name on, if they create a table.
@@ -44,16 +52,17 @@ fn type_name(tokens: &[Token<'_>]) -> Option<(String, usize)> {
     let (mut name, mut length) = dotted_name(tokens)?;
     let sees = |at: usize, word: &str| tokens.get(at).is_some_and(|token| token.is(word));
     length += usize::from(name == "bit" && sees(length, "varying"));
-    let fields = "year month day hour minute second to";
-    if name == "interval" && tokens.get(length).is_some_and(|token| token.is_any(fields)) {
-        name = "interval with fields".to_owned();
-        length += tokens[length..].iter().take_while(|token| token.is_any(fields)).count();
-    }
     length = list(&tokens[length..]).map_or(length, |(_, after)| tokens.len() - after.len());
     if name == "time" && sees(length, "with") && sees(length + 2, "zone") {
         (name, length) = ("timetz".to_owned(), length + 3);
     }
     Some((name, length))
+}
+
+/// Whether a cast only names the type of a literal. Any other computes a value, which a stand-in would change.
+fn is_literal(before: &[Token<'_>], after: &[Token<'_>]) -> bool {
+    before.last().is_some_and(|operand| operand.kind == lexer::Kind::Text || operand.is("null"))
+        && !after.first().is_some_and(|next| next.is(":"))
 }
 
 /// Takes out what only tunes an index or a table, and collations.
@@ -83,6 +92,8 @@ impl Simplifier {
         for position in (2..tokens.len()).filter(|at| tokens[at - 2].is(":") && tokens[at - 1].is(":")) {
             if let Some((name, length)) = type_name(&tokens[position..])
                 && let Some(stand_in) = self.stand_in(&name)
+                && (self.types.contains_key(&name)
+                    || is_literal(&tokens[..position - 2], &tokens[position + length..]))
             {
                 edits.replace(span(&tokens[position..][..length]), stand_in);
             }
@@ -139,7 +150,6 @@ impl Simplifier {
     fn stand_in(&self, name: &str) -> Option<String> {
         match ColumnType::parse(name) {
             _ if self.types.contains_key(name) => self.types.get(name).cloned(),
-            _ if name == "interval with fields" => Some("interval".to_owned()),
             _ if name == "jsonb" => Some("json".to_owned()),
             Err(error) if error.code == "0A000" || name == "citext" || name == "hstore" => {
                 Some("text".to_owned())
@@ -172,9 +182,9 @@ impl Simplifier {
         if let Some((items, [_stored, after @ ..])) = generated.get(3..).and_then(list)
             && let [expression] = items[..]
         {
-            edits.remarks.push(format!("{column} is a plain column, computed once"));
-            let update = format!("UPDATE {table} SET {name} = {}", edits.text(span(expression)));
-            self.generated.push((column, update));
+            edits.remarks.push(format!("{column} is a plain column, empty until it is computed at the end"));
+            let expression = edits.text(span(expression));
+            self.generated.push(Generated { table: table.to_owned(), column: name.to_owned(), expression });
             edits.replace(span(&generated[..generated.len() - after.len()]), "");
             // It is empty until the end of the import.
             for pair in rest.windows(2).filter(|pair| pair[0].is("not") && pair[1].is("null")) {
@@ -183,18 +193,30 @@ impl Simplifier {
         }
     }
 
+    fn inherit_generated(&mut self, parent: &str, child: &str) {
+        let is_of_parent = |generated: &&Generated| {
+            dotted_name(&Vec::from_iter(lexer::significant(&generated.table)))
+                .is_some_and(|name| name.0 == parent)
+        };
+        let inherited: Vec<Generated> = self.generated.iter().filter(is_of_parent).cloned().collect();
+        self.generated.extend(inherited.into_iter().map(|it| Generated { table: child.to_owned(), ..it }));
+    }
+
     fn table(&mut self, tokens: &[Token<'_>], lacking: &[String], edits: &mut Edits<'_>) -> Option<()> {
         let (table, length) = dotted_name(tokens)?;
         let plain = format!("{table} is a plain table: no parent shows its children's rows");
+        let written = edits.text(span(&tokens[..length]));
         if tokens.get(length)?.is("partition") {
-            let columns = self.columns.get(&dotted_name(tokens.get(length + 2..)?)?.0)?.clone();
+            let parent = dotted_name(tokens.get(length + 2..)?)?.0;
+            let columns = self.columns.get(&parent)?.clone();
+            self.inherit_generated(&parent, &written);
             edits.remarks.push(plain);
             edits.replace(span(&tokens[length..]), format!("({})", columns.join(", ")));
             self.columns.insert(table, columns);
             return Some(());
         }
         let (elements, after) = list(&tokens[length..])?;
-        let (mut columns, written) = (Vec::new(), edits.text(span(&tokens[..length])));
+        let mut columns = Vec::new();
         for element in elements.iter().filter(|element| is_column(element)) {
             self.column(&written, element, lacking, edits);
             columns.push(edits.text(span(element)));
@@ -203,6 +225,9 @@ impl Simplifier {
             edits.remarks.push(plain);
             edits.replace(span(after), "");
             let parents = list(&after[1..]).map(|(parents, _)| parents).unwrap_or_default();
+            for (parent, _) in parents.iter().filter_map(|parent| dotted_name(parent)) {
+                self.inherit_generated(&parent, &written);
+            }
             let inherited =
                 parents.iter().filter_map(|parent| self.columns.get(&dotted_name(parent)?.0)).flatten();
             let name = |column: &str| lexer::significant(column).next().and_then(|token| token.name());

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::disk::{DOCUMENT_DIRECTORY, Disk};
 use super::members::Members;
 use super::twin::{COPY_SUFFIX, MAX_CONTENT_BYTES, Record, Twin};
-use crate::io::{Io, if_found};
+use crate::io::Io;
 use crate::{Error, Result};
 
 pub(super) fn document_path(disk: &Path, name: &str) -> PathBuf {
@@ -109,11 +109,10 @@ impl Documents {
     fn names(&self) -> Result<BTreeSet<String>> {
         let mut names = BTreeSet::new();
         for disk in self.members.current() {
-            let listed = if_found(self.members.io.list(&disk.path.join(DOCUMENT_DIRECTORY)));
-            let listed = self.members.absorb(&disk, "list the documents", listed)?.flatten();
-            names.extend(listed.iter().flatten().map(|name| name.trim_end_matches(COPY_SUFFIX).to_owned()));
+            let listed = self.members.list(&disk, DOCUMENT_DIRECTORY)?;
+            names.extend(listed.iter().map(|name| name.trim_end_matches(COPY_SUFFIX).to_owned()));
         }
-        Ok(names)
+        self.members.check().map(|()| names)
     }
 
     /// Returns how many copies were damaged, and the documents that have no good copy.

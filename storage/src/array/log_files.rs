@@ -52,8 +52,7 @@ impl Array {
     pub fn log_files(&self) -> Result<Vec<String>> {
         let mut names = BTreeSet::new();
         for disk in self.log_disks() {
-            let listed = if_found(self.members.io.list(&disk.path.join(LOG_DIRECTORY)));
-            names.extend(self.members.absorb(&disk, "list the log", listed)?.flatten().unwrap_or_default());
+            names.extend(self.members.list(&disk, LOG_DIRECTORY)?);
         }
         self.members.check().map(|()| names.into_iter().collect())
     }

@@ -15,7 +15,7 @@ use super::layout::Geometry;
 use super::roster::{LABEL, Label, MemberId, Roster, WITNESS};
 use super::shell_word;
 use super::twin::Twin;
-use crate::io::{Io, is_full};
+use crate::io::{Io, if_found, is_full};
 use crate::{Error, Result};
 
 pub(super) type Disks = Arc<[Arc<Disk>]>;
@@ -157,6 +157,17 @@ impl Members {
     /// After a failed read: puts the disk out if it is gone altogether.
     pub fn probe(&self, disk: &Disk) -> Result<()> {
         self.absorb(disk, "reach it", disk.probe(&*self.io)).map(drop)
+    }
+
+    /// The names in a directory of a disk. One that has vanished is put out, and not taken to hold nothing.
+    pub fn list(&self, disk: &Disk, directory: &str) -> Result<Vec<String>> {
+        let listed = if_found(self.io.list(&disk.path.join(directory)));
+        let names =
+            self.absorb(disk, &format!("list its {directory}"), listed)?.flatten().unwrap_or_default();
+        if names.is_empty() {
+            self.probe(disk)?;
+        }
+        Ok(names)
     }
 
     pub fn fail(&self, disk: &Disk, failure: &str) -> Result<()> {

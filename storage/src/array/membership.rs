@@ -177,6 +177,9 @@ impl Array {
             ));
         }
         let lock = lock_disk(&*self.members.io, &found.path, LockMode::Exclusive)?;
+        found
+            .note_lost_pages(&*self.members.io)
+            .map_err(|error| Error::io("write to", &found.path, &error))?;
         let standing = Standing::Rebuilding { next_stripe: 0 };
         let returning = Member { standing: standing.clone(), ..member.clone() };
         self.join(&returning, &found.path, lock, found.missed_from(), |roster| {

@@ -246,6 +246,8 @@ fn admit(io: Arc<dyn Io>, mut survey: Survey, writable: bool, report: &mut OpenR
             continue;
         };
         let next_stripe = match member.standing {
+            // Its progress may date from before it lost its pages.
+            _ if found.epoch == Some(0) => 0,
             Standing::Rebuilding { next_stripe } if found.label.roster.generation >= roster.floor => {
                 next_stripe
             }
@@ -256,7 +258,8 @@ fn admit(io: Arc<dyn Io>, mut survey: Survey, writable: bool, report: &mut OpenR
         }
         seat.counters.note_bad(found.damaged_labels, writable);
         let claim = Claim { path, lock: found.lock.take(), counters: seat.counters.clone() };
-        match Disk::open(&*io, roster.geometry, &member, claim, writable) {
+        let noted = if is_current { Ok(()) } else { found.note_lost_pages(&*io) };
+        match noted.and_then(|()| Disk::open(&*io, roster.geometry, &member, claim, writable)) {
             Ok(disk) => {
                 let mut catchup = disk.catchup.lock();
                 (catchup.from_epoch, catchup.next_stripe, catchup.saved_stripe) =

@@ -1,15 +1,15 @@
 //! Reads the labels and the witness, and judges which disk is which and whether it is current. Writes nothing.
 
 use std::collections::BTreeMap;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use super::disk::DATA;
-use super::documents::peek_document;
+use super::disk::{DATA, DOCUMENT_DIRECTORY};
+use super::documents::{document_path, peek_document};
 use super::roster::{LABEL, Label, Member, MemberId, Roster, Standing, WITNESS};
 use super::shell_word;
 use super::status::DiskState;
-use super::twin::Twin;
+use super::twin::{Record, Twin};
 use super::versions::{ROOT, Root};
 use crate::io::{Io, Lock, LockMode, if_found};
 use crate::{Error, Result};
@@ -19,7 +19,8 @@ pub(super) struct Found {
     pub path: PathBuf,
     pub label: Label,
     pub damaged_labels: u64,
-    /// The epoch of its version map: it has every block written before that. `None` if it has no readable map.
+    /// The epoch of its version map: it has every block written before that. `None` if it has no readable map,
+    /// and 0 if it has lost its pages.
     pub epoch: Option<u64>,
     pub lock: Option<Lock>,
 }
@@ -50,6 +51,21 @@ impl Found {
             epoch,
             lock: None,
         }))
+    }
+
+    /// Call before a disk is opened to catch up. If it has lost its file of pages, an empty one is about to be
+    /// made, and only its map's epoch can then tell a later start that the disk lacks everything.
+    pub fn note_lost_pages(&self, io: &dyn Io) -> io::Result<()> {
+        if self.epoch != Some(0) {
+            return Ok(());
+        }
+        io.create_dir(&self.path.join(DOCUMENT_DIRECTORY))?;
+        let mut twin = Twin::read(io, &document_path(&self.path, ROOT));
+        let old = twin.newest().ok().flatten();
+        let mut root = old.and_then(|old| Root::decode(&old.content)).unwrap_or_default();
+        root.epoch = 0;
+        let record = Record { sequence: old.map_or(1, |old| old.sequence + 1), content: root.encode() };
+        twin.write_both(io, &record)
     }
 
     /// The first epoch of which it may lack blocks. Its map may be one epoch ahead, from a save that was cut short.

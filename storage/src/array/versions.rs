@@ -70,7 +70,7 @@ impl Root {
         Some(Root { epoch, durable_log, stripes, chunks: chunks.collect() })
     }
 
-    fn encode(&self) -> Vec<u8> {
+    pub fn encode(&self) -> Vec<u8> {
         let mut bytes = [self.epoch, self.durable_log.0, self.stripes].map(u64::to_le_bytes).concat();
         for chunk in &self.chunks {
             let (place, checksum) = match *chunk {

@@ -290,3 +290,44 @@ fn disks_that_trade_places_while_running_keep_their_labels() {
     assert_eq!(rig.scrub(false).unwrap().repaired, 0);
     rig.audit();
 }
+
+#[test]
+fn a_disk_that_lost_its_pages_gets_them_all_though_its_rebuild_is_interrupted() {
+    for shape in REDUNDANT {
+        let mut rig = Rig::filled(shape, 1, 24);
+        for _ in 0..4 {
+            rig.write(0..1).and_then(|()| rig.array().sync()).unwrap();
+        }
+        rig.stop();
+        rig.io.remove(&rig.paths[1].join("data/pages")).unwrap();
+        rig.open().unwrap();
+        rig.cut_power();
+        rig.open().unwrap();
+        rig.rebuild(false).unwrap();
+        rig.stop();
+        rig.lose(&[0, 2][..rig.tolerance]);
+        rig.open().unwrap();
+        rig.audit();
+    }
+}
+
+#[test]
+fn a_disk_that_vanishes_at_any_call_of_its_replacement_leaves_a_whole_successor_or_none() {
+    let mut base = Rig::filled(SINGLE, 1, 4);
+    let (old, new) = (base.paths[0].clone(), PathBuf::from("/disk9/member"));
+    for calls in 0.. {
+        let mut rig = base.branch(calls);
+        rig.open().unwrap();
+        rig.array().replace(&old, &new).unwrap();
+        rig.io.vanish_after(calls, &old);
+        let outcome = rig.rebuild(false);
+        if rig.io.metadata(&old).is_ok() {
+            return;
+        }
+        if outcome.is_ok() {
+            rig.paths = vec![new.clone()];
+            rig.open().unwrap();
+            rig.audit();
+        }
+    }
+}

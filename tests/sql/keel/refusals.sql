@@ -130,3 +130,5 @@ select 1 order by 1 fetch first (2) rows with ties
 > ERROR 0A000 FETCH with a count in parentheses is not supported
 create index on t (b gin_trgm_ops)
 > ERROR 0A000 the operator class gin_trgm_ops is not supported
+create view unnamed as select * from (select 1)
+> ERROR 0A000 in a view, a subquery in FROM without an alias is not supported

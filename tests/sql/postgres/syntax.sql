@@ -74,7 +74,6 @@ copy spelled (a, c) from stdin using delimiters '|'
 > (1)
 select a, c[2], pg_typeof(d) from spelled
 > 1|3|text[]
-create view unnamed as select * from (select 1)
-> ERROR 42601
 unlisten *
 select pg_advisory_unlock_all()
+alter table spelled add column national char(2)

@@ -35,6 +35,8 @@ struct Machine {
     calls: u64,
     /// The number of the first call that finds the power off.
     cut_at: u64,
+    /// The number of the first call that finds this path gone.
+    vanishing: Option<(u64, PathBuf)>,
     faults: Vec<Fault>,
     faults_struck: u64,
     capacities: BTreeMap<u64, u64>,
@@ -50,6 +52,7 @@ impl Machine {
             clock_micros,
             calls: 0,
             cut_at: u64::MAX,
+            vanishing: None,
             faults,
             faults_struck: 0,
             capacities,
@@ -64,10 +67,23 @@ impl Machine {
         if self.calls > self.cut_at {
             return Err(device_error());
         }
+        if let Some((_, gone)) = self.vanishing.take_if(|(call, _)| *call <= self.calls) {
+            self.vanish(&gone);
+        }
         let effect =
             self.faults.iter_mut().find_map(|fault| fault.strikes(call, path).then_some(fault.effect));
         self.faults_struck += u64::from(effect.is_some());
         Ok(effect)
+    }
+
+    fn vanish(&mut self, path: &Path) {
+        let tree = &mut self.tree;
+        for node in tree.find(path).map(|node| tree.descendants(node)).unwrap_or_default() {
+            tree.nodes[node].content = None;
+        }
+        if tree.unlink(path).is_ok() {
+            tree.settle_last();
+        }
     }
 
     fn capacity(&self, path: &Path) -> Option<u64> {
@@ -173,13 +189,13 @@ impl SimIo {
 
     /// The file or directory is gone for good, and its open files fail.
     pub fn vanish(&self, path: &Path) {
-        let tree = &mut self.machine.lock().tree;
-        for node in tree.find(path).map(|node| tree.descendants(node)).unwrap_or_default() {
-            tree.nodes[node].content = None;
-        }
-        if tree.unlink(path).is_ok() {
-            tree.settle_last();
-        }
+        self.machine.lock().vanish(path);
+    }
+
+    /// Like `vanish`, once `calls` more calls have passed.
+    pub fn vanish_after(&self, calls: u64, path: &Path) {
+        let mut machine = self.machine.lock();
+        machine.vanishing = Some((machine.calls + calls + 1, path.to_owned()));
     }
 
     /// Puts `from` as it is on `earlier` (a [`SimIo::fork`]) in the place of `to`: a disk returns stale.
