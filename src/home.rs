@@ -4,7 +4,7 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, BufRead, BufReader, Write};
 use std::net::Shutdown;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -76,6 +76,7 @@ pub fn become_owner_with<'a>(directory: &Path, places: impl IntoIterator<Item = 
             let is_spare =
                 |entry: io::Result<fs::DirEntry>| entry.is_ok_and(|it| it.file_name() == "lost+found");
             if belongs_to_root && fs::read_dir(place)?.all(is_spare) {
+                fs::set_permissions(place, fs::Permissions::from_mode(0o700))?;
                 std::os::unix::fs::lchown(place, Some(owner.uid()), Some(owner.gid()))?;
             }
             io::Result::Ok(())
