@@ -34,7 +34,7 @@ source "$bench/rounds.sh"
 source "$bench/commits.sh"
 source "$bench/upkeep.sh"
 
-section_engines() { cargo run --release --locked --quiet --manifest-path "$bench/engines/Cargo.toml"; }
+section_engines() { cargo bench --locked --quiet --manifest-path "$bench/engines/Cargo.toml"; }
 section_array() { (cd "$project" && cargo bench --locked --quiet -p keel-storage --bench array); }
 section_console() { (cd "$project" && cargo bench --locked --quiet --bench console); }
 
