@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::array::{Array, ArraySpec};
+use crate::btree::Space;
 use crate::error::{Error, Result};
 use crate::ids::{Lsn, PageId};
 use crate::io::Io;
@@ -66,13 +67,14 @@ impl Backup {
 
     /// Ascending. `Lsn::ZERO` gives every page.
     pub fn changed_since(&self, parent_begin: Lsn) -> Result<Vec<PageId>> {
+        let allocated = Space::read(&self.database.engine.pool)?.pages;
         // A change travels from the log to the pool to the disks, so looking in that order misses none.
         let (engine, pending) = (&self.database.engine, self.database.redo.pending_pages());
         let mut ids: Vec<PageId> =
             pending.into_iter().filter(|(_, latest)| *latest >= parent_begin).map(|(id, _)| id).collect();
         let is_newer = |id: &PageId| engine.pool.peek(*id).is_some_and(|page| page.lsn() >= parent_begin);
         ids.extend(engine.pool.dirty_pages().map(|page| page.id).filter(is_newer));
-        ids.extend(engine.array.changed_since(parent_begin.max(Lsn(1)))?);
+        ids.extend(engine.array.changed_since(parent_begin.max(Lsn(1)), allocated)?);
         ids.sort_unstable();
         ids.dedup();
         Ok(ids)
@@ -105,7 +107,13 @@ impl Backup {
                 }
             }
         }
-        Ok(())
+        match ids.iter().zip(pages).find(|(_, page)| page.lsn() == Lsn::ZERO) {
+            Some((id, _)) => Err(Error::damaged(
+                format!("page {id} is blank, and its entry in the version map is lost"),
+                "The earlier backups and the archive have it: restore with keel restore.",
+            )),
+            None => Ok(()),
+        }
     }
 
     /// Call after the last page. Returns the durable end of the log, up to which a restore must replay.

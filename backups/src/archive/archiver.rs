@@ -21,8 +21,15 @@ pub struct Archiver {
 impl Archiver {
     /// Does not touch the repository.
     pub fn new(setup: Setup, database: Database) -> Result<Archiver> {
-        let state = ArchiveState::load(&*setup.location.io, &setup.home)?;
-        let state = state.filter(|state| state.database == database.array().identity());
+        let (io, home) = (&*setup.location.io, &setup.home);
+        let mut state =
+            ArchiveState::load(io, home)?.filter(|state| state.database == database.array().identity());
+        // The disks have lost archived log. Once new log has grown past it, only a comparison could tell.
+        let found_end = database.recoveries().last().map_or(Lsn::MAX, |start| start.log_end);
+        if let Some(state) = state.as_mut().filter(|state| state.archived > found_end) {
+            state.archived = Lsn::ZERO;
+            state.save(io, home)?;
+        }
         Ok(Archiver { setup, database, writer: Mutex::new(None), state: Mutex::new(state) })
     }
 

@@ -234,9 +234,6 @@ fn a_database_that_went_back_to_an_outdated_disk_is_shut_out() {
         let state = sim.read_file(Path::new("/db/archive.json")).unwrap();
         sim.copy_from(&earlier, disk.parent().unwrap(), disk.parent().unwrap()).unwrap();
         sim.replace_file(Path::new("/db/archive.json"), &state).unwrap();
-        if grows_past_the_archive {
-            ArchiveState::forget_proof(&*sim, Path::new("/db")).unwrap();
-        }
         let mut outdated = World::open(&sim, "/db");
         outdated.write(if grows_past_the_archive { 120 } else { 1 });
         fails(outdated.try_backup(BackupKind::Full), 1, "did not write");

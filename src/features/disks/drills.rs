@@ -70,7 +70,7 @@ fn corrupt_page(call: &Call, words: &mut Words) -> Result<Vec<Row>> {
             .filter(|&page| array.version(page).is_ok_and(|lsn| lsn > Lsn::ZERO)),
         None => {
             // Of a few pages, the one unchanged for longest: a busy one is overwritten before anyone looks.
-            let written = array.changed_since(Lsn::ZERO)?;
+            let written = array.changed_since(Lsn::ZERO, 0)?;
             let sample = (0..written.len().min(16)).map(|_| written[fastrand::usize(..written.len())]);
             sample
                 .filter(|&page| array.locate(page).is_some())

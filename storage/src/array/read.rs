@@ -90,14 +90,16 @@ impl Array {
         Ok(self.versions.get(stripe, position)? != super::entry::Entry::UNKNOWN)
     }
 
-    /// The written pages whose version is `lsn` or higher, or is not known, in order.
-    pub fn changed_since(&self, lsn: Lsn) -> Result<Vec<PageId>> {
+    /// The written pages whose version is `lsn` or higher, or is not known, in order. Among the first `allocated`
+    /// pages, also those that seem never written: they are in memory, or were lost along with their version.
+    pub fn changed_since(&self, lsn: Lsn, allocated: u32) -> Result<Vec<PageId>> {
         let (geometry, mut pages) = (self.members.geometry, Vec::new());
-        for stripe in 0..self.versions.stripes() {
+        for stripe in 0..self.versions.stripes().max(u64::from(allocated).div_ceil(geometry.data as u64)) {
             for position in 0..geometry.data {
-                let entry = self.versions.get(stripe, position)?;
-                if entry.is_written() && (entry.lsn() >= lsn || entry == super::entry::Entry::UNKNOWN) {
-                    pages.push(geometry.page_at(stripe, position));
+                let (entry, id) = (self.versions.get(stripe, position)?, geometry.page_at(stripe, position));
+                let is_changed = entry.lsn() >= lsn || entry == super::entry::Entry::UNKNOWN;
+                if if entry.is_written() { is_changed } else { id.0 < allocated } {
+                    pages.push(id);
                 }
             }
         }

@@ -124,7 +124,8 @@ impl Pool {
             if page.lsn() == Lsn::ZERO {
                 return Ok(());
             }
-            page.pin.0.mark_dirty(page.lsn());
+            // Its own LSN may lie in log that is long gone, where no checkpoint must point.
+            page.pin.0.mark_dirty(self.log.end());
             drop(page);
             if self.flush(&[id])? > 0 {
                 return Ok(());

@@ -133,6 +133,8 @@ impl Checkpoints {
             .txns
             .save(Some((time, if closing { Moment::Shutdown } else { Moment::Checkpoint { purged } })));
         let (redo, dirty_pages) = redo_point(engine, redo, lsn);
+        // All before the last redo point is on disk, and its log may be gone.
+        let redo = redo.max(saved.redo);
         let clean = closing && redo == lsn && transactions.open.iter().all(|txn| txn.prepared.is_some());
         let active_transactions = transactions.open.len() as u64;
         let point = RestartPoint {

@@ -12,6 +12,7 @@ use super::snapshot::step_back;
 use super::write::{Write, cell_bytes};
 use crate::btree;
 use crate::error::{Error, Result};
+use crate::lock::LockMode;
 use crate::log::{Action, Subject};
 use crate::row::{Field, Fields, Large, RowBuf};
 use crate::slots::MAX_CELL_BYTES;
@@ -63,13 +64,15 @@ impl Transaction {
         let mut piece = RowBuf::new();
         for large in dropped {
             (0..large.pieces())
-                .try_for_each(|index| self.write_piece(tree, Action::Delete, &large.piece_key(index), &[]))?;
+                .try_for_each(|index| self.delete_piece(tree, key, &large.piece_key(index)))?;
         }
         for (large, value) in moving {
             for (bytes, index) in value.chunks(Large::PIECE_BYTES).zip(0..) {
                 piece.clear();
                 piece.push(Some(bytes));
-                self.write_piece(tree, Action::Insert, &large.piece_key(index), piece.bytes())?;
+                if !self.write_piece(tree, Action::Insert, &large.piece_key(index), piece.bytes())? {
+                    return Err(lost(tree));
+                }
             }
         }
         Ok(stored)
@@ -116,15 +119,26 @@ impl Transaction {
         Ok(moving)
     }
 
-    fn write_piece(&mut self, tree: &Tree, action: Action, key: &[u8], row: &[u8]) -> Result<()> {
+    fn write_piece(&mut self, tree: &Tree, action: Action, key: &[u8], row: &[u8]) -> Result<bool> {
         self.client().check()?;
         let root = tree.place().overflow().ok_or_else(|| lost(tree))?;
-        let written = self.write_unlocked(
-            tree,
-            root,
-            &Write { action, subject: Subject::Piece, key, row, moved: false },
-        )?;
-        if written { Ok(()) } else { Err(lost(tree)) }
+        self.write_unlocked(tree, root, &Write { action, subject: Subject::Piece, key, row, moved: false })
+    }
+
+    /// A rollback restores a row before its pieces. If the row's writer id was its only lock, it is free by then,
+    /// so the writer is waited for here.
+    fn delete_piece(&mut self, tree: &Tree, row_key: &[u8], key: &[u8]) -> Result<()> {
+        while !self.write_piece(tree, Action::Delete, key, &[])? {
+            let (engine, root) = (self.engine.clone(), tree.place().overflow().ok_or_else(|| lost(tree))?);
+            let leaf = btree::read_leaf(&engine.pool, root, key)?;
+            let version = copy_entry(&leaf, key, &mut Vec::new()).ok_or_else(|| lost(tree))?;
+            if version.is_deleted() {
+                let writer = self.open_writer(version.txn).ok_or_else(|| lost(tree))?;
+                drop(leaf);
+                self.wait_for_key(tree, row_key, LockMode::X, Some(writer))?;
+            }
+        }
+        Ok(())
     }
 
     /// Replaces `bytes` with the value.

@@ -192,7 +192,7 @@ fn loaded_pages_have_parity_and_versions() {
     rig.cut_power();
     rig.lose(&[0, 3]);
     rig.open().unwrap();
-    assert_eq!(rig.array().changed_since(Lsn(56)), Ok(vec![PageId(8), PageId(9)]));
+    assert_eq!(rig.array().changed_since(Lsn(56), 0), Ok(vec![PageId(8), PageId(9)]));
     let mut pages = vec![Page::zeroed(); 3];
     assert!(rig.array().read_run(PageId(7), &mut pages).iter().all(Result::is_ok));
     assert_eq!(pages, [page(7, 55), page(8, 60), page(9, 70)]);

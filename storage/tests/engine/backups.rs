@@ -5,6 +5,9 @@ use keel_storage::*;
 
 use crate::rig::*;
 
+/// The first page after those of the fixed trees.
+const TABLE_ROOT: PageId = PageId(4);
+
 #[test]
 fn a_fuzzy_copy_and_its_log_give_exactly_the_commits() {
     let rig = Rig::simulated(1, small());
@@ -68,4 +71,41 @@ fn clean_starts_do_not_push_the_report_of_a_crash_out() {
     }
     let reports = rig.database.recoveries();
     assert_eq!((reports.len(), reports[0].cause, reports[31].number), (32, Cause::Crash, 42));
+}
+
+#[test]
+fn a_backup_does_not_pass_over_a_page_that_was_blanked_along_with_its_version() {
+    let mut rig = Rig::simulated(1, small());
+    rig.put(b"key", b"value");
+    let (path, offset) = rig.database.array().locate(TABLE_ROOT).unwrap();
+    let parent_begin = rig.database.positions().end;
+    rig.database.close().unwrap();
+    let open = |path: &std::path::Path| rig.site.io.open(path, io::OpenMode::Write).unwrap();
+    let (pages, versions) = (open(&path), open("/db/disk/versions".as_ref()));
+    pages.write_at(&[0; PAGE_BYTES], offset).and_then(|()| pages.sync()).unwrap();
+    versions.write_at(&vec![0; versions.len().unwrap() as usize], 0).and_then(|()| versions.sync()).unwrap();
+    rig.crash();
+    let backup = rig.database.begin_backup().unwrap();
+    let ids = backup.changed_since(parent_begin).unwrap();
+    let read = backup.read_pages(&ids, &mut vec![Page::zeroed(); ids.len()]);
+    assert!(matches!(read, Err(Error::Damaged { .. })), "{read:?}");
+}
+
+#[test]
+fn rewriting_a_cold_page_never_takes_the_redo_point_back() {
+    let rig = Rig::real(Options { checkpoint_interval: std::time::Duration::ZERO, ..small() });
+    let page = TABLE_ROOT;
+    rig.put(b"cold", b"");
+    rig.database.checkpoint().unwrap();
+    let (start, done) = (rig.database.positions().redo, std::sync::atomic::AtomicBool::new(false));
+    std::thread::scope(|threads| {
+        threads.spawn(|| {
+            while !done.load(std::sync::atomic::Ordering::Relaxed) {
+                rig.database.repair_page(page).unwrap();
+            }
+        });
+        (0..50).for_each(|_| rig.database.checkpoint().unwrap());
+        done.store(true, std::sync::atomic::Ordering::Relaxed);
+    });
+    assert!(rig.database.checkpoints().iter().all(|taken| taken.lsn < start || taken.redo >= start));
 }

@@ -186,3 +186,20 @@ fn a_lock_on_the_database_meets_the_intention_locks_of_its_tables() {
     assert!(whole(&mut other, LockMode::S));
     assert_eq!(rig.begin(ReadCommitted).insert(&rig.table, b"b", &row(b"")), Err(Error::LockTimeout));
 }
+
+#[test]
+fn a_writer_waits_for_a_rollback_that_has_restored_the_row_but_not_its_large_value() {
+    let mut rig = Rig::simulated(1, small());
+    rig.put(b"large", &[7; 400_000]);
+    let mut loser = rig.begin(ReadCommitted);
+    loser.update(&rig.table, b"large", &row(b"small")).unwrap();
+    // The first slice of the rollback then ends among the value's pieces.
+    (0..4050u16).for_each(|key| assert!(loser.insert(&rig.table, &key.to_be_bytes(), &row(b"")).unwrap()));
+    rig.database.flush_log().unwrap();
+    rig.crash();
+    rig.database.step().unwrap();
+    // In the simulator, a wait ends at once.
+    assert_eq!(rig.begin(ReadCommitted).delete(&rig.table, b"large", false), Err(Error::LockTimeout));
+    rig.settle();
+    assert_eq!(rig.begin(ReadCommitted).delete(&rig.table, b"large", false), Ok(true));
+}
