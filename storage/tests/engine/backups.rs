@@ -5,9 +5,6 @@ use keel_storage::*;
 
 use crate::rig::*;
 
-/// The first page after those of the fixed trees.
-const TABLE_ROOT: PageId = PageId(4);
-
 #[test]
 fn a_fuzzy_copy_and_its_log_give_exactly_the_commits() {
     let rig = Rig::simulated(1, small());
@@ -77,7 +74,7 @@ fn clean_starts_do_not_push_the_report_of_a_crash_out() {
 fn a_backup_does_not_pass_over_a_page_that_was_blanked_along_with_its_version() {
     let mut rig = Rig::simulated(1, small());
     rig.put(b"key", b"value");
-    let (path, offset) = rig.database.array().locate(TABLE_ROOT).unwrap();
+    let (path, offset) = rig.database.array().locate(rig.table.place().root).unwrap();
     let parent_begin = rig.database.positions().end;
     rig.database.close().unwrap();
     let open = |path: &std::path::Path| rig.site.io.open(path, io::OpenMode::Write).unwrap();
@@ -94,7 +91,7 @@ fn a_backup_does_not_pass_over_a_page_that_was_blanked_along_with_its_version() 
 #[test]
 fn rewriting_a_cold_page_never_takes_the_redo_point_back() {
     let rig = Rig::real(Options { checkpoint_interval: std::time::Duration::ZERO, ..small() });
-    let page = TABLE_ROOT;
+    let page = rig.table.place().root;
     rig.put(b"cold", b"");
     rig.database.checkpoint().unwrap();
     let (start, done) = (rig.database.positions().redo, std::sync::atomic::AtomicBool::new(false));
