@@ -74,7 +74,12 @@ impl Backup {
             pending.into_iter().filter(|(_, latest)| *latest >= parent_begin).map(|(id, _)| id).collect();
         let is_newer = |id: &PageId| engine.pool.peek(*id).is_some_and(|page| page.lsn() >= parent_begin);
         ids.extend(engine.pool.dirty_pages().map(|page| page.id).filter(is_newer));
-        ids.extend(engine.array.changed_since(parent_begin.max(Lsn(1)), allocated)?);
+        // A page that is only in memory may be in the parent all the same.
+        let is_older = |id: &PageId| {
+            engine.pool.peek(*id).is_some_and(|page| (Lsn(1)..parent_begin).contains(&page.lsn()))
+        };
+        let on_disk = engine.array.changed_since(parent_begin.max(Lsn(1)), allocated)?;
+        ids.extend(on_disk.into_iter().filter(|id| !is_older(id)));
         ids.sort_unstable();
         ids.dedup();
         Ok(ids)

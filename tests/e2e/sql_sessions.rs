@@ -197,3 +197,25 @@ fn keys_hold_under_concurrent_writers_at_every_level() {
     db.stop();
     keel!("check", &db.path).exits(0);
 }
+
+#[test]
+fn a_write_sees_all_that_the_last_holder_of_its_table_committed() {
+    let db = Db::running();
+    db.sql("create table once (k int); create index on once (k)");
+    let start = std::sync::Barrier::new(2);
+    std::thread::scope(|scope| {
+        for lock in ["", "lock table once in share row exclusive mode;"] {
+            let (mut client, start) = (db.connect("racer"), &start);
+            scope.spawn(move || {
+                for k in 0..300 {
+                    start.wait();
+                    let insert = format!(
+                        "insert into once select {k} where not exists (select from once where k = {k})"
+                    );
+                    client.batch_execute(&format!("{lock} {insert}")).unwrap();
+                }
+            });
+        }
+    });
+    assert_eq!(db.sql("select count(*) from once"), ["300"]);
+}

@@ -7,7 +7,7 @@
 //! | `n`, a schema's OID, a name | the OID that has the name |
 //! | `o`, an OID | JSON: the object |
 //!
-//! OIDs are 4 bytes, big-endian. The `n` keys are never read: inserting one makes a second transaction that
+//! OIDs are 4 bytes, big-endian. The `n` keys are not for lookups: inserting one makes a second transaction that
 //! wants the same name wait, and then fail.
 
 use std::ops::Bound;
@@ -230,10 +230,16 @@ impl Store {
             txn.delete(&self.tree, key, false)?;
         }
         for (key, name, oid) in names.iter().filter(|name| !old_names.contains(name)) {
+            let is_seen = matches!(txn.isolation(), Isolation::RepeatableRead | Isolation::Optimistic)
+                && txn.get(&self.tree, key, View::Unlocked, &mut Vec::new())?;
             if !txn.insert(&self.tree, key, &one_field(&oid.to_be_bytes()))? {
                 let (code, kind) =
                     if object.schema() == 0 { ("42P06", "schema") } else { ("42P07", "relation") };
                 return Err(Error::new(code, format!("{kind} \"{name}\" already exists")));
+            }
+            if is_seen {
+                // The kept snapshot would show two objects of that name.
+                return Err(definition_changed());
             }
         }
         let (key, record) = (object_key(object.oid()), to_json(&object));

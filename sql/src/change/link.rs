@@ -7,7 +7,7 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
-use keel_storage::{Direction, LockMode, View};
+use keel_storage::{Direction, Isolation, LockMode, Tree, View};
 
 use crate::catalog::{Catalog, ForeignKey, Index, Table, definition_changed};
 use crate::error::{Error, Result};
@@ -50,6 +50,15 @@ impl Task {
 fn after_prefix(prefix: &[u8]) -> Option<Vec<u8>> {
     let last = prefix.iter().rposition(|byte| *byte != 0xFF)?;
     Some([&prefix[..last], &[prefix[last] + 1]].concat())
+}
+
+/// A refusal tells the client about a key, which the serializable levels must then keep true. False at the others.
+pub(super) fn count_as_read(state: &mut State, tree: &Tree, key: &[u8]) -> Result<bool> {
+    let is_serializable = matches!(state.txn().isolation(), Isolation::Serializable | Isolation::Optimistic);
+    if is_serializable {
+        state.txn().get(tree, key, View::Statement, &mut Vec::new())?;
+    }
+    Ok(is_serializable)
 }
 
 impl Link {
@@ -98,14 +107,25 @@ impl Link {
         Ok(Some(values))
     }
 
-    /// Whether the parent exists. If so, it stays until this transaction ends.
-    pub fn hold_parent(&self, state: &mut State, values: &[Value]) -> Result<bool> {
+    fn parent_key(&self, values: &[Value]) -> Vec<u8> {
         let mut key = Vec::with_capacity(16);
         for (position, part) in self.index.parts.iter().enumerate() {
             let number = self.key.parent_parts.iter().position(|&used| used == position);
             part.encode(number.map_or(&Value::Null, |number| &values[number]), &mut key);
         }
-        Ok(state.txn().lock_presence(self.index.tree(), &key)?)
+        key
+    }
+
+    /// Whether the parent exists. If so, it stays until this transaction ends.
+    pub fn hold_parent(&self, state: &mut State, values: &[Value]) -> Result<bool> {
+        Ok(state.txn().lock_presence(self.index.tree(), &self.parent_key(values))?)
+    }
+
+    /// Like `hold_parent`, for the answer on which a change may be refused.
+    pub(super) fn settle_parent(&self, state: &mut State, values: &[Value]) -> Result<bool> {
+        Ok(self.hold_parent(state, values)?
+            || count_as_read(state, self.index.tree(), &self.parent_key(values))?
+                && self.hold_parent(state, values)?)
     }
 
     /// The values that a child's row refers to, if they have no parent.

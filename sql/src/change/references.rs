@@ -10,7 +10,7 @@ use keel_storage::{Direction, Locked, View};
 use rustc_hash::FxHashMap;
 
 use super::formulas::bind_default;
-use super::link::{Link, Task};
+use super::link::{Link, Task, count_as_read};
 use super::writer::Writer;
 use crate::bind::Binder;
 use crate::catalog::Oid;
@@ -84,12 +84,13 @@ fn in_batches(
 fn check(state: &mut State, link: &Link, task: Task, rows: Vec<Vec<Value>>) -> Result<()> {
     let mut parentless = Vec::new();
     for values in &rows {
-        if task == Task::NoChildren || !link.hold_parent(state, values)? {
+        if task == Task::NoChildren || !link.settle_parent(state, values)? {
             parentless.push(&values[..]);
         }
     }
     parentless.sort_unstable();
     link.children(state, &parentless, &mut |state, key| {
+        count_as_read(state, link.child.tree(), key)?;
         // Another transaction may be about to delete this child or point it elsewhere.
         let only = Bound::Included(key);
         let mut settled =

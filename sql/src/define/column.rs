@@ -162,6 +162,10 @@ fn set_not_null(state: &mut State, oid: Oid, position: usize, not_null: bool) ->
         each_row(state, &old, vec![position], |_, _, _, values| {
             if values[position].is_null() { Err(contains_nulls(&old, position)) } else { Ok(()) }
         })?;
+        // The snapshot may still show nulls, which a plan would not expect at the end of an index.
+        if state.keeps_snapshot {
+            state.young_indexes.extend(old.indexes.iter().map(|index| index.oid));
+        }
     } else if !not_null && old.primary_key().iter().any(|part| part.column == position) {
         return Err(Error::new("42P16", format!("column \"{}\" is in a primary key", column.name)));
     } else if !not_null && column.identity.is_some() {

@@ -87,6 +87,8 @@ pub(super) fn create_as(
     for source in state.catalog().tables_behind(dependencies.iter().map(|dependency| dependency.relation)) {
         state.claim(&source, LockMode::IS)?;
     }
+    // It must see what the holders of those locks have committed.
+    state.begin_statement()?;
     state.use_latest_catalog()?;
     let columns = rows
         .columns

@@ -30,12 +30,11 @@ fn no_cursor(name: &str) -> Error {
 fn claimed_plan(state: &mut State, prepared: &Arc<Prepared>, data: &Data) -> Result<Lease> {
     loop {
         let mut plan = prepared.lease(state, data)?;
-        state.has_waited = false;
+        state.has_new_lock = false;
         plan.claim(state)?;
-        if !state.has_waited || state.keeps_snapshot {
+        if !state.has_new_lock || state.keeps_snapshot {
             return Ok(plan);
         }
-        // It must see what the transaction that it waited for has done.
         state.begin_statement()?;
     }
 }

@@ -76,8 +76,8 @@ pub(crate) struct State {
     pub unsettled: Lsn,
     /// Whether the statement has exchanged data with the client, so that it cannot be run again.
     pub has_spoken: bool,
-    /// Whether `claim` had to wait, so that the statement's snapshot is older than its locks.
-    pub has_waited: bool,
+    /// A table was locked after the snapshot was taken, which may so lack what the last holder committed.
+    pub has_new_lock: bool,
     pub pending: Pending,
     /// For `currval`, and the last of them for `lastval`.
     pub sequence_values: FxHashMap<Oid, i64>,
@@ -114,7 +114,7 @@ impl State {
             notices: Vec::new(),
             unsettled: Lsn::ZERO,
             has_spoken: false,
-            has_waited: false,
+            has_new_lock: false,
             pending: Pending::default(),
             sequence_values: FxHashMap::default(),
             last_sequence: None,
@@ -283,12 +283,9 @@ impl State {
     /// Locks a table, and makes sure that the statement's idea of it is not out of date.
     pub fn claim(&mut self, table: &Table, mode: LockMode) -> Result<()> {
         let name = &table.tree().info().name;
-        match self.txn().lock_table(table.id(), name, mode, Wait::NoWait) {
-            Err(keel_storage::Error::LockNotAvailable(_)) => {
-                self.has_waited = true;
-                self.txn().lock_table(table.id(), name, mode, Wait::Block)?;
-            }
-            other => other?,
+        if !self.txn().holds_table(table.id(), mode) {
+            self.has_new_lock = true;
+            self.txn().lock_table(table.id(), name, mode, Wait::Block)?;
         }
         if self.catalog().epoch == self.shared.database.schema_epoch() {
             return Ok(());

@@ -244,6 +244,11 @@ impl Transaction {
         Ok((&mut self.work.as_mut().expect("it was just made").held, &self.engine.locks))
     }
 
+    #[inline]
+    pub fn holds_table(&self, table: TableId, mode: LockMode) -> bool {
+        self.work.as_ref().is_some_and(|work| work.held.holds_table(table, mode))
+    }
+
     /// Cheap when already held. Table 0 is the database.
     #[inline]
     pub fn lock_table(&mut self, table: TableId, name: &str, mode: LockMode, wait: Wait) -> Result<()> {

@@ -106,3 +106,12 @@ fn rewriting_a_cold_page_never_takes_the_redo_point_back() {
     });
     assert!(rig.database.checkpoints().iter().all(|taken| taken.lsn < start || taken.redo >= start));
 }
+
+#[test]
+fn a_page_that_was_never_written_has_not_changed_for_that() {
+    let rig = Rig::simulated(1, small());
+    (0..50).for_each(|key| rig.put(&[key], &[key; 900]));
+    let parent_begin = rig.database.begin_backup().unwrap().begin_lsn();
+    rig.put(&[0], &[1; 900]);
+    assert_eq!(rig.database.begin_backup().unwrap().changed_since(parent_begin).unwrap().len(), 1);
+}
