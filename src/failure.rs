@@ -4,6 +4,7 @@ use std::fmt::{self, Display};
 use std::io;
 use std::path::Path;
 
+use keel_ui::client::ClientError;
 use serde::{Deserialize, Serialize};
 
 /// The process's exit codes. Scripts rely on the numbers.
@@ -158,24 +159,11 @@ impl From<Failure> for keel_sql::Error {
     }
 }
 
-impl From<keel_ui::client::ClientError> for Failure {
-    fn from(error: keel_ui::client::ClientError) -> Failure {
+impl From<ClientError> for Failure {
+    fn from(error: ClientError) -> Failure {
         let exit = error.sqlstate().map_or(Exit::Failed, Exit::of_sqlstate);
-        Failure { hint: error.hint().map(str::to_owned), ..Failure::new(exit, error) }
-    }
-}
-
-impl From<postgres::Error> for Failure {
-    fn from(error: postgres::Error) -> Failure {
-        let Some(refusal) = error.as_db_error() else {
-            let cause = std::error::Error::source(&error).map(|cause| format!(": {cause}"));
-            return Failure::failed(format!("{error}{}", cause.unwrap_or_default()));
-        };
-        let mut failure = Failure::new(Exit::of_sqlstate(refusal.code().code()), refusal.message());
-        if let Some(detail) = refusal.detail() {
-            failure = failure.safe(detail);
-        }
-        failure.hint = refusal.hint().map(str::to_owned);
-        failure
+        let failure = Failure { hint: error.hint().map(str::to_owned), ..Failure::new(exit, &error) };
+        let ClientError::Server(refusal) = error else { return failure };
+        refusal.detail.iter().filter(|detail| !refusal.message.contains(*detail)).fold(failure, Failure::safe)
     }
 }

@@ -1,7 +1,6 @@
 //! How backups are shown: as rows of a view, as JSON and as sentences.
 
 use keel_backups::{BackupOutcome, Manifest, Verification, time};
-use postgres::SimpleQueryRow;
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};
@@ -61,8 +60,8 @@ impl Listed {
     }
 
     /// Reads the answer to `BACKUP`.
-    pub fn from_row(row: &SimpleQueryRow) -> Result<Listed> {
-        let text = |name| row.try_get(name).ok().flatten().unwrap_or_default().to_owned();
+    pub fn from_row(row: keel_ui::client::Row) -> Result<Listed> {
+        let text = |name| row.text(name).to_owned();
         let number = |name| text(name).parse().map_err(Failure::failed);
         let moment = |name| time::parse(&text(name)).map(time::rfc3339).map_err(Failure::failed);
         Ok(Listed {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use keel_storage::{CheckReport, Database, PageId, Problem};
-use postgres::SimpleQueryRow;
+use keel_ui::client::Row;
 use serde_json::json;
 
 use crate::backup::page_source;
@@ -72,12 +72,12 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
 
 fn running(door: &Door) -> Result<CheckReport> {
     let rows = door.run("keel check", "CHECK DATABASE")?;
-    let total = |column| rows.first().and_then(|row| row.get(column)?.parse().ok()).unwrap_or(0);
-    let problem = |row: &SimpleQueryRow| Problem {
+    let total = |column| rows.first().text(column).parse().unwrap_or(0);
+    let problem = |row: Row| Problem {
         page: row.get("page").and_then(|page| page.parse().ok()).map(PageId),
         table: row.get("table_name").map(str::to_owned),
-        message: row.get("message").unwrap_or_default().to_owned(),
-        covered: row.get("covered") == Some("t"),
+        message: row.text("message").to_owned(),
+        covered: row.flag("covered"),
     };
     let problems = rows.iter().skip(1).map(problem).collect();
     Ok(CheckReport {

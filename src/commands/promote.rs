@@ -38,7 +38,7 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
         Some(door) => {
             let statement = if args.without_repository { "PROMOTE WITHOUT REPOSITORY" } else { "PROMOTE" };
             let rows = door.run("keel promote", statement)?;
-            let text = |column| rows.first().and_then(|row| row.get(column)).unwrap_or_default().to_owned();
+            let text = |column| rows.first().text(column).to_owned();
             (text("timeline").parse().map_err(Failure::failed)?, text("lsn"), text("message"))
         }
     };

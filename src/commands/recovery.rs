@@ -41,8 +41,8 @@ pub fn run(mut args: Args, output: Output) -> Result<Exit> {
 }
 
 fn running(door: &Door) -> Result<RecoveryReport> {
-    let row = door.connect(APPLICATION)?.query_one("SHOW RECOVERY", &[])?;
-    serde_json::from_str(row.try_get("report")?).map_err(Failure::failed)
+    let rows = door.connect(APPLICATION)?.query("SHOW RECOVERY")?;
+    serde_json::from_str(rows.first().text("report")).map_err(Failure::failed)
 }
 
 /// The report, and what the reader must know to take it rightly. Before the first start, it is a dry run.
@@ -69,11 +69,11 @@ fn at_rest(args: &mut Args) -> Result<(RecoveryReport, Option<String>)> {
 /// The next start of a running database depends on how it ends.
 fn forecast(door: &Door, output: Output) -> Result<Exit> {
     let mut client = door.connect(APPLICATION)?;
-    let status = client.query_one("SELECT redo_lsn, current_lsn FROM sys.status", &[])?;
-    let lsn = |column: usize| status.try_get::<_, &str>(column)?.parse::<Lsn>().map_err(Failure::failed);
-    let (from, to) = (lsn(0)?, lsn(1)?);
+    let status = client.query("SELECT redo_lsn, current_lsn FROM sys.status")?;
+    let lsn = |column| status.first().text(column).parse::<Lsn>().map_err(Failure::failed);
+    let (from, to) = (lsn("redo_lsn")?, lsn("current_lsn")?);
     let open = "SELECT count(*) FROM sys.transactions WHERE rows_changed > 0 AND state <> 'prepared'";
-    let open: i64 = client.query_one(open, &[])?.try_get(0)?;
+    let open: i64 = client.query(open)?.first().text("count").parse().map_err(Failure::failed)?;
     let verdict = format!(
         "The database is running. After a clean stop, the next start has nothing to recover.\n\
          After a crash now, it would redo {} of log ({from} to {to}) and undo {open} open transaction(s).",

@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use postgres::{Client, Error, SimpleQueryMessage};
+use keel_ui::client::{ClientError, Connection};
 
 use super::Bank;
 use super::setup::BUSY_ACCOUNTS;
 
 /// One round of a client's work.
-pub type Work = fn(&Bank, &mut Client) -> Result<(), Error>;
+pub type Work = fn(&Bank, &mut Connection) -> Result<(), ClientError>;
 
 pub const ALL: &[(&str, Work)] = &[
     ("teller-1", teller),
@@ -44,55 +44,53 @@ fn think(bank: &Bank, milliseconds: std::ops::Range<u64>) {
     bank.rest(Duration::from_millis(fastrand::u64(milliseconds)));
 }
 
-fn transfer(bank: &Bank, client: &mut Client, payer: u32, payee: u32) -> Result<(), Error> {
+fn transfer(bank: &Bank, client: &mut Connection, payer: u32, payee: u32) -> Result<(), ClientError> {
     let cents = fastrand::i32(100..5000);
     let mut legs = [(payer, -cents), (payee, cents)];
     legs.sort();
-    client.batch_execute("BEGIN")?;
+    client.query("BEGIN")?;
     for (account, cents) in legs {
-        client.batch_execute(&credit(account, cents))?;
+        client.query(&credit(account, cents))?;
         think(bank, 2..20);
     }
-    client.batch_execute(&record(payer, payee, cents))?;
-    client.batch_execute("COMMIT")
+    client.query(&record(payer, payee, cents))?;
+    client.query("COMMIT").map(drop)
 }
 
-fn teller(bank: &Bank, client: &mut Client) -> Result<(), Error> {
+fn teller(bank: &Bank, client: &mut Connection) -> Result<(), ClientError> {
     think(bank, 5..40);
     transfer(bank, client, customer(), customer())
 }
 
-fn purchase(bank: &Bank, client: &mut Client) -> Result<(), Error> {
+fn purchase(bank: &Bank, client: &mut Connection) -> Result<(), ClientError> {
     think(bank, 20..120);
     transfer(bank, client, customer(), SHOP)
 }
 
 /// A slow batch that holds the shop's account for seconds, and so is usually open when the plug is pulled.
-fn payroll(bank: &Bank, client: &mut Client) -> Result<(), Error> {
+fn payroll(bank: &Bank, client: &mut Connection) -> Result<(), ClientError> {
     const WAGE: i32 = 2500;
     let mut staff: Vec<u32> = (0..8).map(|_| customer()).collect();
     staff.sort();
-    client.batch_execute("BEGIN")?;
-    client.batch_execute(&credit(SHOP, -WAGE * staff.len() as i32))?;
+    client.query("BEGIN")?;
+    client.query(&credit(SHOP, -WAGE * staff.len() as i32))?;
     for employee in staff {
-        client.batch_execute(&credit(employee, WAGE))?;
-        client.batch_execute(&record(SHOP, employee, WAGE))?;
+        client.query(&credit(employee, WAGE))?;
+        client.query(&record(SHOP, employee, WAGE))?;
         think(bank, 600..900);
     }
-    client.batch_execute("COMMIT")?;
+    client.query("COMMIT")?;
     think(bank, 200..400);
     Ok(())
 }
 
-fn audit(bank: &Bank, client: &mut Client) -> Result<(), Error> {
-    for message in client.simple_query("SELECT sum(balance) FROM account")? {
-        if let SimpleQueryMessage::Row(row) = message {
-            let mut audit = bank.audit.lock();
-            audit.total = row.get(0).unwrap_or("0").to_owned();
-            audit.checks += 1;
-            audit.failures += u64::from(audit.total != audit.expected);
-        }
-    }
+fn audit(bank: &Bank, client: &mut Connection) -> Result<(), ClientError> {
+    let sum = client.query("SELECT sum(balance) FROM account")?;
+    let mut audit = bank.audit.lock();
+    audit.total = sum.first().get("sum").unwrap_or("0").to_owned();
+    audit.checks += 1;
+    audit.failures += u64::from(audit.total != audit.expected);
+    drop(audit);
     think(bank, 400..500);
     Ok(())
 }

@@ -9,10 +9,9 @@ use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use keel_ui::client::{ClientError, Connection, Endpoint};
 use keel_ui::{Audit, Demo};
 use parking_lot::Mutex;
-use postgres::error::SqlState;
-use postgres::{Client, Config, NoTls};
 
 use crate::door::Door;
 use crate::failure::{Failure, Result};
@@ -23,7 +22,7 @@ const SETTINGS: &[&str] =
 const DOWNTIME: Duration = Duration::from_secs(2);
 
 pub struct Bank {
-    config: Config,
+    endpoint: Endpoint,
     closing: AtomicBool,
     audit: Mutex<Audit>,
 }
@@ -41,7 +40,7 @@ impl Bank {
             failures: 0,
         };
         let bank = Arc::new(Bank {
-            config: door.config("bank"),
+            endpoint: door.endpoint(),
             closing: AtomicBool::new(false),
             audit: Mutex::new(audit),
         });
@@ -70,7 +69,7 @@ impl Bank {
     /// Repeats `work`. An error is part of the show: a deadlock, a terminated connection, a pulled plug.
     fn employ(&self, application: &str, work: clients::Work) {
         while self.rest(Duration::from_millis(fastrand::u64(50..500))) {
-            if let Ok(mut client) = self.connect(application) {
+            if let Ok(mut client) = Connection::open(&self.endpoint, application) {
                 while work(self, &mut client).is_ok() {
                     if self.closing.load(Relaxed) {
                         return;
@@ -78,10 +77,6 @@ impl Bank {
                 }
             }
         }
-    }
-
-    fn connect(&self, application: &str) -> Result<Client, postgres::Error> {
-        self.config.clone().application_name(application).connect(NoTls)
     }
 
     /// Sleeps. False, and early, once the bank is closing.
@@ -99,15 +94,15 @@ impl Bank {
         application: &str,
         [from, to]: [u32; 2],
         both: &Barrier,
-    ) -> Result<(), postgres::Error> {
-        let begun = self.connect(application).and_then(|mut client| {
-            client.batch_execute("BEGIN; SET LOCAL lock_timeout = '5s'")?;
-            client.batch_execute(&clients::credit(from, -500)).map(|()| client)
+    ) -> Result<(), ClientError> {
+        let begun = Connection::open(&self.endpoint, application).and_then(|mut client| {
+            client.query("BEGIN; SET LOCAL lock_timeout = '5s'")?;
+            client.query(&clients::credit(from, -500)).map(|_| client)
         });
         both.wait();
         let mut client = begun?;
-        client.batch_execute(&clients::credit(to, 500))?;
-        client.batch_execute(&format!("{}; COMMIT", clients::record(from, to, 500)))
+        client.query(&clients::credit(to, 500))?;
+        client.query(&format!("{}; COMMIT", clients::record(from, to, 500))).map(drop)
     }
 }
 
@@ -120,7 +115,7 @@ impl Demo for Bank {
             [("atm-north", north.join().expect("a transfer does not panic")), ("atm-south", south)]
         });
         match outcomes.into_iter().find_map(|(application, outcome)| Some((application, outcome.err()?))) {
-            Some((victim, error)) if error.code() == Some(&SqlState::T_R_DEADLOCK_DETECTED) => Ok(format!(
+            Some((victim, error)) if error.sqlstate() == Some("40P01") => Ok(format!(
                 "Two cash machines each waited for the other's account. Keel rolled {victim} back, and the other committed."
             )),
             Some((_, error)) => Err(Failure::from(error).message),

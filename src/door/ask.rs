@@ -17,7 +17,7 @@ impl Door {
         let Some(door) = Door::if_running(directory)? else { return Ok(None) };
         match door.run(application, statement) {
             Ok(rows) => {
-                let document = rows.first().and_then(|row| row.get(0)).unwrap_or_default();
+                let document = rows.first().values().first().and_then(Option::as_deref).unwrap_or_default();
                 serde_json::from_str(document)
                     .map_err(|error| Failure::failed(format!("the server's answer cannot be read: {error}")))
             }

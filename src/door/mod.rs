@@ -9,7 +9,7 @@ mod progress;
 
 use std::path::{Path, PathBuf};
 
-use postgres::{Client, Config, NoTls};
+use keel_ui::client::{Connection, Endpoint};
 
 use crate::failure::Result;
 use crate::home::{self, Conversation};
@@ -58,15 +58,13 @@ impl Door {
         self.lease.as_ref().is_none_or(Conversation::has_ended)
     }
 
-    /// Connection options, shown as `application` in `sys.transactions`. Connect with `NoTls`.
-    pub fn config(&self, application: &str) -> Config {
-        let mut config = Config::new();
-        config.host_path(&self.socket_directory).user("keel").dbname("keel").application_name(application);
-        config
+    pub fn endpoint(&self) -> Endpoint {
+        Endpoint::socket(&self.socket_directory)
     }
 
-    pub fn connect(&self, application: &str) -> Result<Client> {
-        Ok(self.config(application).connect(NoTls)?)
+    /// A connection, shown as `application` in `sys.transactions`.
+    pub fn connect(&self, application: &str) -> Result<Connection> {
+        Ok(Connection::open_patiently(&self.endpoint(), application)?)
     }
 }
 

@@ -101,12 +101,13 @@ fn read_from_server(door: &Door, decoding: &mut Decoding, visit: Visit) -> Resul
     let mut first_end = None;
     while first_end.is_none() || decoding.next < first_end {
         let from = decoding.next.map(|next| format!(" FROM '{next}'")).unwrap_or_default();
-        let Some(row) = client.query_opt(&format!("READ LOG{from}"), &[])? else { break };
-        let lsn = |column: &str| row.try_get::<_, &str>(column)?.parse::<Lsn>().map_err(Failure::failed);
-        let format = serde_json::from_str(row.try_get("format")?).map_err(Failure::failed)?;
+        let rows = client.query(&format!("READ LOG{from}"))?;
+        let Some(row) = rows.iter().next() else { break };
+        let lsn = |column| row.text(column).parse::<Lsn>().map_err(Failure::failed);
+        let format = serde_json::from_str(row.text("format")).map_err(Failure::failed)?;
+        let bytes = row.bytes("bytes").ok_or_else(|| Failure::failed("the answer to READ LOG has no log"))?;
         first_end.get_or_insert(lsn("end_lsn")?);
-        let chunk =
-            LogChunk { start: lsn("start_lsn")?, next: lsn("next_lsn")?, bytes: row.try_get("bytes")? };
+        let chunk = LogChunk { start: lsn("start_lsn")?, next: lsn("next_lsn")?, bytes };
         decoding.feed(format, &chunk, visit)?;
     }
     Ok(())

@@ -39,10 +39,8 @@ pub fn all_or_nothing(
 
 /// The server's error with its detail, after the `place` in the file that caused it.
 pub(super) fn refusal(place: &str, error: ClientError) -> Failure {
-    let detail = if let ClientError::Server(message) = &error { message.detail.clone() } else { None };
-    let mut failure = Failure::from(error);
-    failure.message = format!("{place}: {}", failure.message);
-    detail.into_iter().filter(|detail| !failure.message.contains(detail)).fold(failure.clone(), Failure::safe)
+    let failure = Failure::from(error);
+    Failure { message: format!("{place}: {}", failure.message), ..failure }
 }
 
 /// The row of a COPY that an error is about, from 1, and its column if the server names one.

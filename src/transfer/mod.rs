@@ -12,7 +12,7 @@ pub mod source;
 use std::path::Path;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use keel_ui::client::{Connection, Endpoint};
+use keel_ui::client::Connection;
 
 pub use self::encoding::Encoding;
 pub use self::load::all_or_nothing;
@@ -51,7 +51,7 @@ fn extension(path: &Path) -> String {
 
 /// The limits that the operator set for applications would cut a long transfer short.
 pub fn connect(door: &Door, application: &str) -> Result<Connection> {
-    let mut connection = Connection::open(&Endpoint::socket(&door.socket_directory), application)?;
+    let mut connection = door.connect(application)?;
     connection.query("SET statement_timeout = 0; SET idle_in_transaction_session_timeout = 0")?;
     Ok(connection)
 }

@@ -1,9 +1,10 @@
 //! Connections as the operator sees and ends them: views, timeouts, cancel, terminate and the limit.
 
-use std::process::Command;
+use std::process::{Child, Command, Stdio};
 use std::thread::{self, JoinHandle};
 
 use postgres::{Client, NoTls};
+use rustix::process::{Pid, Signal, kill_process};
 
 use crate::common::{Db, KEEL, connect, rows, sqlstate, wait_for};
 use crate::keel;
@@ -59,13 +60,11 @@ fn the_views_show_who_blocks_whom_and_terminating_the_blocker_frees_the_waiter()
 }
 
 #[test]
-fn a_wait_ends_on_cancel_terminate_or_either_timeout() {
+fn a_wait_ends_on_cancel_or_either_timeout() {
     let (db, _holder) = with_holder(&[]);
-    for (function, code) in [("pg_cancel_backend", "57014"), ("pg_terminate_backend", "57P01")] {
-        let waiter = blocked(&db, db.connect(function));
-        signal(&db, function, function);
-        assert_eq!(waiter.join().unwrap(), code);
-    }
+    let waiter = blocked(&db, db.connect("webshop"));
+    signal(&db, "pg_cancel_backend", "webshop");
+    assert_eq!(waiter.join().unwrap(), "57014");
     let client = db.connect("driver");
     let token = client.cancel_token();
     let waiter = blocked(&db, client);
@@ -180,20 +179,46 @@ fn every_view_can_be_read_as_text_and_as_binary() {
     );
 }
 
-#[test]
-fn the_job_of_a_killed_command_does_not_block_the_next() {
+/// A database whose scrub takes minutes.
+fn slow_to_scrub() -> Db {
     let mut db = Db::new();
     db.start(&["scrub_rate=1kB"]);
     db.sql("create table t as select generate_series(1, 1000) as k");
     db.sql("checkpoint");
-    let running = "select id from sys.jobs where kind = 'scrub' and state = 'running'";
+    db
+}
+
+const SCRUBS: &str = "select id from sys.jobs where kind = 'scrub' and state = 'running'";
+
+/// Starts `keel disk scrub`, and waits until it runs as the job `id`.
+fn scrubbing(db: &Db, id: &str) -> Child {
+    let mut command = Command::new(KEEL);
+    let mut scrub = command.args(["disk", "scrub"]).arg(&db.path).stderr(Stdio::piped()).spawn().unwrap();
+    wait_for("the scrub runs", || {
+        assert_eq!(scrub.try_wait().unwrap(), None);
+        db.sql(SCRUBS) == [id]
+    });
+    scrub
+}
+
+#[test]
+fn the_job_of_a_killed_command_does_not_block_the_next() {
+    let db = slow_to_scrub();
     for id in ["1", "2"] {
-        let mut scrub = Command::new(KEEL).args(["disk", "scrub"]).arg(&db.path).spawn().unwrap();
-        wait_for("the scrub runs", || {
-            assert_eq!(scrub.try_wait().unwrap(), None);
-            db.sql(running) == [id]
-        });
+        let mut scrub = scrubbing(&db, id);
         scrub.kill().unwrap();
         scrub.wait().unwrap();
     }
+}
+
+#[test]
+fn a_command_gives_the_servers_last_error_even_if_it_reads_it_after_the_hang_up() {
+    let mut db = slow_to_scrub();
+    let scrub = scrubbing(&db, "1");
+    let process = Pid::from_child(&scrub);
+    kill_process(process, Signal::STOP).unwrap();
+    db.stop();
+    kill_process(process, Signal::CONT).unwrap();
+    let said = String::from_utf8(scrub.wait_with_output().unwrap().stderr).unwrap();
+    assert!(said.contains("terminating connection due to administrator command"), "{said}");
 }

@@ -138,15 +138,32 @@ fn a_client_that_never_logs_in_is_sent_away() {
     assert_eq!(Raw::dial(&db).exchange(&[0, 0]), "end");
 }
 
-#[test]
-fn a_client_that_vanishes_while_it_waits_for_a_lock_is_rolled_back() {
-    let db = Db::running();
+/// The holder of row 1, and a client that holds row 2 and waits for row 1.
+fn holder_and_waiter(db: &Db) -> (postgres::Client, Raw) {
     db.sql("create table t (k int primary key, v int); insert into t values (1, 0), (2, 0)");
     let mut holder = db.connect("holder");
     holder.batch_execute("begin; update t set v = 1 where k = 1").unwrap();
-    let mut raw = Raw::logged_in(&db);
+    let mut raw = Raw::logged_in(db);
     raw.send(&query("begin; update t set v = 2 where k = 2; update t set v = 2 where k = 1"));
     wait_for("it waits", || db.sql("select mode from sys.locks where not granted") == ["X"]);
+    (holder, raw)
+}
+
+/// Read byte by byte, because the `postgres` crate loses an error that arrives together with the hang-up.
+#[test]
+fn a_client_that_is_terminated_while_it_waits_is_told_why_before_the_hang_up() {
+    let db = Db::running();
+    let (_holder, mut raw) = holder_and_waiter(&db);
+    let terminate = "select pg_terminate_backend(pid) from sys.transactions where application = 'raw'";
+    assert_eq!(db.sql(terminate), ["t"]);
+    assert_eq!(raw.exchange(&[]), "E:57P01 end");
+    assert_eq!(db.sql("select v from t where k = 2 for update nowait"), ["0"]);
+}
+
+#[test]
+fn a_client_that_vanishes_while_it_waits_for_a_lock_is_rolled_back() {
+    let db = Db::running();
+    let (_holder, raw) = holder_and_waiter(&db);
     drop(raw);
     wait_for("its row is free", || db.sql("select v from t where k = 2 for update skip locked") == ["0"]);
 }

@@ -6,14 +6,13 @@ use std::sync::Arc;
 use keel_backups::{Archiver, BackupKind, BackupOptions, BackupOutcome, back_up};
 use keel_storage::io::RealIo;
 use keel_storage::{Progress, Replay};
-use postgres::SimpleQueryRow;
 
 use crate::backup::listing::{Listed, made};
 use crate::backup::progress::with_bar;
 use crate::backup::rebuild::engine_options;
 use crate::backup::{key_is_given, page_source, setup};
 use crate::door::Door;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::home::{self, Claim};
 use crate::output::Output;
 use crate::settings::{Settings, parse_size};
@@ -54,13 +53,8 @@ pub fn run(args: Args, output: Output) -> Result<()> {
         setup(&settings, Arc::new(RealIo)).location.find()?;
         statement += " ENCRYPTED";
     }
-    let row = run_statement(&Door::open_early(&args.db)?, &statement)?;
-    output.result(&Listed::from_row(&row)?, || row.get("message").unwrap_or_default().to_owned())
-}
-
-pub fn run_statement(door: &Door, statement: &str) -> Result<SimpleQueryRow> {
-    let row = door.run("keel backup", statement)?.into_iter().next();
-    row.ok_or_else(|| Failure::failed(format!("the server gave no answer to {statement}")))
+    let rows = Door::open_early(&args.db)?.run("keel backup", &statement)?;
+    output.result(&Listed::from_row(rows.first())?, || rows.first().text("message").to_owned())
 }
 
 fn cold(settings: &Settings, args: &Args) -> Result<BackupOutcome> {

@@ -112,8 +112,9 @@ pub fn run(args: Args, output: Output) -> Result<Exit> {
         Action::Expire(args) => expire(args, output)?,
         Action::Archive { db, give_up } => {
             let statement = if give_up { "ARCHIVE GIVE UP" } else { "ARCHIVE LOG" };
-            let row = create::run_statement(&Door::open_early(&db)?, statement)?;
-            let message = row.get("message").unwrap_or_default();
+            let rows = Door::open_early(&db)?.run("keel backup", statement)?;
+            let row = rows.first();
+            let message = row.text("message");
             output.result(&json!({"archived_lsn": row.get("archived_lsn"), "message": message}), || {
                 message.to_owned()
             })?;

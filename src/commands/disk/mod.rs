@@ -136,14 +136,14 @@ fn say(message: &str, output: Output) -> Result<Exit> {
 
 fn tell(directory: &Path, statement: &str, output: Output) -> Result<Exit> {
     let rows = Door::open(directory)?.run(APPLICATION, statement)?;
-    say(rows.first().and_then(|row| row.get("message")).unwrap_or_default(), output)
+    say(rows.first().text("message"), output)
 }
 
 fn scrub(directory: &Path, rate: Option<u64>, output: Output) -> Result<Exit> {
     let was_running = Door::if_running(directory)?.is_some();
     let statement = rate.map_or("SCRUB".into(), |rate| format!("SCRUB RATE '{rate}'"));
     let rows = Door::open(directory)?.run(APPLICATION, &statement)?;
-    let text = |column: &str| rows.first().and_then(|row| row.get(column)).unwrap_or_default();
+    let text = |column: &str| rows.first().text(column);
     let number = |column: &str| text(column).parse::<u64>().map_err(Failure::failed);
     let lost: Vec<LostPages> = serde_json::from_str(text("lost")).map_err(Failure::failed)?;
     let (repaired, unrepairable) = (number("repaired")?, number("unrepairable")?);

@@ -54,7 +54,7 @@ fn gather(target: &Path) -> Result<Status> {
         return ask(&Endpoint::from_url(url)?);
     }
     if let Some(door) = Door::if_running(target)? {
-        match ask(&Endpoint::socket(&door.socket_directory)) {
+        match ask(&door.endpoint()) {
             // It stopped or died just now, and the files tell which.
             Err(_) if Door::if_running(target)?.is_none() => {}
             answer => return answer,

@@ -215,22 +215,12 @@ fn stream(
     let nonsense = || Failure::failed("the primary's answer to STREAM LOG makes no sense");
     let durable = position("durable_lsn").ok_or_else(nonsense)?;
     if let Some(next) = position("next_lsn") {
-        let bytes = answer.text("records").strip_prefix("\\x").and_then(from_hex).ok_or_else(nonsense)?;
+        let bytes = answer.bytes("records").ok_or_else(nonsense)?;
         follower.feed(&LogChunk { start, next, bytes })?;
     }
     position("archived_lsn").map_or(Ok(()), |archived| follower.note_archived(archived))?;
     share(server, |shared| (shared.known_end, shared.archive_error) = (shared.known_end.max(durable), None));
     Ok(durable)
-}
-
-fn from_hex(text: &str) -> Option<Vec<u8>> {
-    let digit = |byte: u8| char::from(byte).to_digit(16).map(|value| value as u8);
-    let (pairs, odd) = text.as_bytes().as_chunks();
-    pairs
-        .iter()
-        .map(|&[high, low]| Some(digit(high)? << 4 | digit(low)?))
-        .collect::<Option<_>>()
-        .filter(|_| odd.is_empty())
 }
 
 pub(super) fn promote(call: &Call, words: &mut Words) -> Result<Vec<Row>> {

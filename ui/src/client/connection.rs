@@ -72,6 +72,19 @@ impl Canceller {
 
 impl Connection {
     pub fn open(endpoint: &Endpoint, application: &str) -> Result<Connection, ClientError> {
+        Connection::log_in(endpoint, application, Some(CONNECT_TIMEOUT))
+    }
+
+    /// Like `open`, for a job that should outwait a stalled server rather than fail.
+    pub fn open_patiently(endpoint: &Endpoint, application: &str) -> Result<Connection, ClientError> {
+        Connection::log_in(endpoint, application, None)
+    }
+
+    fn log_in(
+        endpoint: &Endpoint,
+        application: &str,
+        timeout: Option<Duration>,
+    ) -> Result<Connection, ClientError> {
         let mut connection = Connection {
             transport: Transport::open(endpoint)?,
             received: BytesMut::new(),
@@ -79,7 +92,7 @@ impl Connection {
             status: TransactionStatus::Idle,
             broken: false,
         };
-        connection.set_timeout(Some(CONNECT_TIMEOUT))?;
+        connection.set_timeout(timeout)?;
         let parameters = [
             ("user", endpoint.user.as_str()),
             ("database", endpoint.database.as_str()),
@@ -135,6 +148,14 @@ impl Connection {
 
     /// Runs `sql` and collects the rows of its last result.
     pub fn query(&mut self, sql: &str) -> Result<Rows, ClientError> {
+        self.query_with_notices(sql, drop)
+    }
+
+    pub fn query_with_notices(
+        &mut self,
+        sql: &str,
+        mut hear: impl FnMut(ServerMessage),
+    ) -> Result<Rows, ClientError> {
         self.send(sql)?;
         let mut rows = Rows::default();
         while let Some(reply) = self.next_reply()? {
@@ -142,7 +163,8 @@ impl Connection {
                 Reply::Columns(columns) => rows = Rows::new(columns),
                 Reply::Row(values) => rows.push(values),
                 Reply::CopyIn => self.end_copy(Some("there is no data to copy"))?,
-                Reply::Complete(_) | Reply::Notice(_) | Reply::CopyData(_) => {}
+                Reply::Notice(notice) => hear(notice),
+                Reply::Complete(_) | Reply::CopyData(_) => {}
             }
         }
         Ok(rows)

@@ -1,7 +1,9 @@
 //! A blocking client for the simple-query part of the PostgreSQL protocol.
 //!
 //! A shell needs what drivers hide: rows as they arrive and as the server spells them, command tags, and
-//! the transaction's state. So this works directly on `postgres-protocol`, which has the codec and SCRAM.
+//! the transaction's state. A command needs the server's last error for its exit code, and the `postgres`
+//! crate drops that error when the socket closes right behind it. So this works directly on
+//! `postgres-protocol`, which has the codec and SCRAM.
 
 mod connection;
 mod endpoint;

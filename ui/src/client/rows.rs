@@ -57,6 +57,11 @@ impl<'a> Row<'a> {
         self.get(name)?.parse().ok()
     }
 
+    /// The value of a `bytea` column.
+    pub fn bytes(self, name: &str) -> Option<Vec<u8>> {
+        hex::decode(self.get(name)?.strip_prefix("\\x")?).ok()
+    }
+
     pub fn flag(self, name: &str) -> bool {
         matches!(self.get(name), Some("t" | "true"))
     }
