@@ -195,9 +195,8 @@ impl Log {
         self.limit_unflushed()
     }
 
-    /// Call before work that must go on even on a full disk, with no latch held.
     #[inline]
-    pub fn limit_unflushed(&self) -> Result<()> {
+    fn limit_unflushed(&self) -> Result<()> {
         self.halt.check()?;
         let durable = self.durable();
         let unflushed = self.end().0.saturating_sub(durable.0);

@@ -55,9 +55,9 @@ fn revive(engine: &Engine, saved: &SavedTxn) -> Result<(Work, Loser)> {
         let tree = engine.log.read_description(*description)?;
         let info = tree.info();
         changed_schema |= info.kind == TreeKind::Catalog;
-        if info.table != TableId(0) {
-            held.take_table(&engine.locks, info.table, &info.name, LockMode::IX);
-        }
+        // The engine's own trees count as table 0, whose lock is the database's.
+        let name = if info.table == TableId(0) { "" } else { &info.name };
+        held.take_table(&engine.locks, info.table, name, LockMode::IX);
         if matches!(info.kind, TreeKind::Table | TreeKind::Index) && !tables.contains(&info.name) {
             tables.push(info.name.clone());
         }

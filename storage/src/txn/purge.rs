@@ -84,7 +84,6 @@ impl Purge {
         if from < horizon {
             // Were a tombstone removed before its commit is durable, a reader would not know to wait for it.
             engine.log.flush_all()?;
-            engine.log.make_room()?;
             let next = match engine.log.read_chunk(from, LOG_BYTES_AT_ONCE) {
                 Ok(Some(chunk)) => remove_tombstones(engine, &chunk, horizon).map(|()| chunk.next)?,
                 // Tombstones that are never removed do no harm.
@@ -129,6 +128,8 @@ fn remove_tombstones(engine: &Engine, chunk: &LogChunk, horizon: Lsn) -> Result<
 
 /// If `key` is a tombstone that nobody needs, removes all such from its leaf.
 fn clean_leaf(engine: &Engine, root: Root, key: &[u8], horizon: Lsn) -> Result<()> {
+    // Joins can log many times the bytes of the deletes that led to them.
+    engine.log.make_room()?;
     let mut leaf = btree::write_node(&engine.pool, root, Seek::Key(key), 0)?.page;
     let is_garbage = |slot: &usize| {
         let (version, _) = Version::split(leaf.value(*slot));
@@ -141,7 +142,6 @@ fn clean_leaf(engine: &Engine, root: Root, key: &[u8], horizon: Lsn) -> Result<(
     (0..leaf.count()).rev().filter(is_garbage).for_each(|slot| put_number(&mut slots, slot as u64));
     btree::reshape(&engine.pool, Reshape::Purge, vec![(&mut leaf, Edit::Remove { slots: &slots })]);
     drop(leaf);
-    engine.log.limit_unflushed()?;
     btree::merge(&engine.pool, root, key)
 }
 

@@ -328,6 +328,15 @@ impl Transaction {
         let key = &place.id.to_be_bytes();
         let write =
             Write { action: Action::Insert, subject: Subject::Entry, key, row: row.bytes(), moved: false };
-        self.write_unlocked(&self.engine.dropped.clone(), TreeRef::DROPPED.rows(), &write).map(drop)
+        let (engine, list) = (self.engine.clone(), TreeRef::DROPPED.rows());
+        // A crash's loser has lost its X lock, and its own drop of this tree stays listed until it is undone.
+        while !self.write_unlocked(&engine.dropped, list, &write)? {
+            let leaf = btree::read_leaf(&engine.pool, list, key)?;
+            let Some((version, _)) = entry_at(&leaf, leaf.search(key)) else { continue };
+            let Some(loser) = self.open_writer(version.txn) else { break };
+            drop(leaf);
+            self.wait_for_key(&engine.dropped, key, LockMode::X, Some(loser))?;
+        }
+        Ok(())
     }
 }

@@ -79,6 +79,28 @@ fn the_purge_keeps_its_backlog_when_giving_it_up_would_free_nothing() {
 }
 
 #[test]
+fn a_purge_that_joins_many_leaves_stops_short_of_the_reserve() {
+    let rig = Rig::simulated(1, Options { buffer_pool_bytes: 8 << 20, ..small() });
+    rig.database.set_archive_hold(Some(rig.database.positions().durable)).unwrap();
+    let mut keys: Vec<_> = (0..20_000u32).map(u32::to_be_bytes).collect();
+    let mut txn = rig.begin(ReadCommitted);
+    keys.iter().for_each(|key| assert!(txn.insert(&rig.table, key, &row(&[7; 100])).unwrap()));
+    txn.commit().unwrap();
+    fastrand::Rng::with_seed(1).shuffle(&mut keys);
+    let (report, mut txn) = (rig.begin(RepeatableRead), rig.begin(ReadCommitted));
+    keys[..15_000].iter().for_each(|key| assert!(txn.delete(&rig.table, key, false).unwrap()));
+    txn.commit().unwrap();
+    rig.settle();
+    leave_room(&rig, Some(0));
+    drop(report);
+    (0..100).for_each(|_| drop(rig.database.step()));
+    assert_eq!(rig.database.halted(), None);
+    leave_room(&rig, None);
+    rig.settle();
+    assert_eq!(rig.rows().len(), 5000);
+}
+
+#[test]
 fn a_page_that_cannot_be_redone_does_not_make_checkpoints_use_up_the_reserve() {
     let mut rig = Rig::simulated(1, small());
     let mut txn = rig.begin(ReadCommitted);

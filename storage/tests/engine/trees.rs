@@ -126,6 +126,26 @@ fn deleted_rows_dropped_trees_and_rolled_back_trees_give_every_page_back() {
 }
 
 #[test]
+fn a_drop_waits_until_a_crashed_drop_of_the_same_tree_is_undone() {
+    let mut rig = Rig::simulated(1, small());
+    let mut txn = rig.begin(ReadCommitted);
+    let doomed = txn.create_tree(TreeKind::Table).unwrap();
+    txn.commit().unwrap();
+    let mut loser = rig.begin(ReadCommitted);
+    loser.drop_tree(doomed).unwrap();
+    rig.database.flush_log().unwrap();
+    rig.crash();
+
+    let mut txn = rig.begin(ReadCommitted);
+    assert_eq!(txn.drop_tree(doomed), Err(Error::LockTimeout));
+    rig.settle();
+    txn.drop_tree(doomed).unwrap();
+    txn.commit().unwrap();
+    rig.settle();
+    rig.assert_sound();
+}
+
+#[test]
 fn oversized_keys_and_rows_are_refused_and_change_nothing() {
     let rig = Rig::simulated(1, small());
     let mut txn = rig.begin(ReadCommitted);
