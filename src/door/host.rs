@@ -4,10 +4,13 @@ use std::io::Read;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::failure::{Exit, Failure, Result};
 use crate::home::{self, Conversation, Request};
+
+/// How long an owner without a socket may be a server that is just starting, or has just stopped.
+const CHANGE_OF_OWNER: Duration = Duration::from_secs(3);
 
 /// The lease and the server's process id. `None` if no server runs; one that is stopping does not answer,
 /// and hangs up when it is gone.
@@ -18,7 +21,7 @@ pub fn lease(directory: &Path) -> Result<Option<(Conversation, String)>> {
 
 /// When several commands start servers at once, the directory's lock picks one, and all use that.
 pub fn lease_or_host(directory: &Path, overrides: &[&str]) -> Result<Conversation> {
-    let mut hosted: Option<Child> = None;
+    let (mut hosted, mut busy_since): (Option<Child>, _) = (None, None);
     loop {
         if let Some((lease, process)) = lease(directory)? {
             if let Some(mut child) = hosted {
@@ -44,9 +47,11 @@ pub fn lease_or_host(directory: &Path, overrides: &[&str]) -> Result<Conversatio
                         Failure::failed(format!("the server did not start ({status})"))
                             .hint(format!("to see why: keel serve {}", directory.display()))
                     });
-                    if failure.exit != Exit::Busy || home::dial(directory)?.is_none() {
+                    let is_overdue = busy_since.get_or_insert_with(Instant::now).elapsed() > CHANGE_OF_OWNER;
+                    if failure.exit != Exit::Busy || is_overdue && home::dial(directory)?.is_none() {
                         return Err(failure);
                     }
+                    std::thread::sleep(Duration::from_millis(50));
                     hosted = None;
                 }
             },

@@ -47,7 +47,7 @@ fn the_views_show_who_blocks_whom_and_terminating_the_blocker_frees_the_waiter()
     let holder_pid = rows(&mut holder, "select pg_backend_pid()").remove(0);
     let waiter = blocked(&db, db.connect("webshop"));
     assert_eq!(
-        db.sql("select application, state, rows_changed from sys.transactions where application <> 'test' order by 1"),
+        db.sql("select application, state, rows_changed from sys.transactions where application in ('payroll', 'webshop') order by 1"),
         ["payroll|idle in transaction|1", "webshop|waiting|0"]
     );
     let waits = "select resource, mode, blocker_mode, blocker_pid, pg_blocking_pids(pid) from sys.lock_waits";

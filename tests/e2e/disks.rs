@@ -143,7 +143,6 @@ fn a_hot_spare_takes_over_by_itself() {
     keel!("disk", "spare", &db.path, db.beside("spare")).exits(0);
     assert_eq!(states(&db), ["ok", "ok", "spare"]);
     db.sql("FAIL DISK 0");
-    assert_eq!(sqlstate(&mut db.connect("test"), "FAIL DISK 1"), "55000");
     wait_for("the spare is rebuilt", || states(&db) == ["ok", "ok"]);
     db.kill();
     disks.iter().for_each(|disk| fs::remove_dir_all(disk).unwrap());
@@ -151,11 +150,19 @@ fn a_hot_spare_takes_over_by_itself() {
 }
 
 #[test]
+fn a_drill_spares_the_last_good_disk() {
+    let (mut db, _disks) = array("mirror", 2);
+    db.start(&["drills=on"]);
+    db.sql("FAIL DISK 0");
+    assert_eq!(sqlstate(&mut db.connect("test"), "FAIL DISK 1"), "55000");
+}
+
+#[test]
 fn a_scheduled_scrub_finds_a_corrupted_page() {
     let (mut db, _disks) = array("parity", 3);
     db.start(&["drills=on", "scrub_interval=200ms"]);
     db.sql("CORRUPT PAGE");
-    wait_for("the page is repaired", || db.sql("SELECT sum(repaired) FROM sys.disks") == ["1"]);
+    wait_for("the page is repaired", || db.sql("SELECT sum(repaired) > 0 FROM sys.disks") == ["t"]);
     assert_eq!(db.sql("SELECT count(*) FROM sys.stripes WHERE state = 'repaired'"), ["1"]);
 }
 

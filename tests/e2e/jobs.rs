@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::Command;
 
@@ -12,9 +12,12 @@ use crate::common::{Db, Finished, KEEL};
 /// Runs a job with an alert hook that appends to the file `alerts`.
 fn job(db: &Db, name: &str, variables: &[(&str, &str)], arguments: &[&dyn AsRef<OsStr>]) -> Finished {
     let hook = db.beside("alert hook");
-    fs::write(&hook, "#!/bin/sh\n{ echo \"$1\"; cat; } >> \"$(dirname \"$0\")/alerts\"\n").unwrap();
-    fs::set_permissions(&hook, fs::Permissions::from_mode(0o700)).unwrap();
-    let mut command = Command::new(Path::new(env!("CARGO_MANIFEST_DIR")).join("scripts/jobs").join(name));
+    let project = Path::new(env!("CARGO_MANIFEST_DIR"));
+    // A script written here could not be run while another test's child has inherited it, open for writing.
+    if !hook.exists() {
+        symlink(project.join("tests/e2e/alert-hook.sh"), &hook).unwrap();
+    }
+    let mut command = Command::new(project.join("scripts/jobs").join(name));
     command.env("KEEL", KEEL).env("KEEL_ALERT", hook).env("KEEL_SCRATCH", db.beside(""));
     Finished::run(command.envs(variables.iter().copied()).args(arguments))
 }

@@ -285,3 +285,19 @@ fn the_manual_lists_every_setting_with_its_default() {
         assert!(page.contains(&format!("| `{name}` | {default} |")), "{setting}");
     }
 }
+
+#[test]
+fn a_start_outwaits_a_short_inspection_and_a_change_of_owner() {
+    let db = Db::new();
+    for (place, is_shared) in [(db.path.join("disk0"), true), (db.path.clone(), false)] {
+        let lock = std::fs::File::open(place).unwrap();
+        if is_shared { lock.lock_shared() } else { lock.lock() }.unwrap();
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                std::thread::sleep(std::time::Duration::from_millis(800));
+                lock.unlock().unwrap();
+            });
+            keel!("shell", &db.path, "-c", "select 6 * 7").exits(0).says("42");
+        });
+    }
+}

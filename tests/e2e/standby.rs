@@ -23,9 +23,12 @@ fn listening_primary() -> (Db, String) {
     primary.create_ledger();
     primary.sql("CREATE USER follower PASSWORD 'follow me' ROLE administrator");
     primary.sql("BACKUP");
-    let url =
-        format!("postgresql://follower:follow%20me@{}/keel", status(&primary)["listen"].as_str().unwrap());
+    let url = url_of(&primary);
     (primary, url)
+}
+
+fn url_of(primary: &Db) -> String {
+    format!("postgresql://follower:follow%20me@{}/keel", status(primary)["listen"].as_str().unwrap())
 }
 
 #[test]
@@ -97,7 +100,8 @@ fn a_restarted_primary_shows_its_state_but_no_rows_until_the_standby_is_back() {
     wait_for("the standby streams", || status(&primary)["standby_lag_bytes"] == 0);
     standby.stop();
     primary.kill();
-    primary.start(&[&format!("listen={}", url.split(['@', '/']).nth(3).unwrap())]);
+    primary.start(&["listen=127.0.0.1:0"]);
+    let url = url_of(&primary);
     std::thread::scope(|scope| {
         let mut reader = primary.connect("reader");
         let read = scope.spawn(move || reader.query("SELECT id FROM ledger", &[]).unwrap().len());

@@ -2,9 +2,10 @@
 
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
+use std::process::Command;
 use std::time::Duration;
 
-use crate::common::{Db, wait_for};
+use crate::common::{Db, KEEL, wait_for};
 
 struct Raw(UnixStream);
 
@@ -134,8 +135,12 @@ fn a_message_over_the_limit_is_refused_before_its_body_arrives() {
 #[test]
 fn a_client_that_never_logs_in_is_sent_away() {
     let mut db = Db::new();
-    db.start(&["authentication_timeout=1s"]);
-    assert_eq!(Raw::dial(&db).exchange(&[0, 0]), "end");
+    let path = db.path.clone();
+    db.start_command(Command::new(KEEL).arg("serve").arg(path).arg("--set=authentication_timeout=1s"));
+    let mut raw = Raw::dial(&db);
+    // The time may be over before these are sent.
+    raw.0.write_all(&[0, 0]).ok();
+    assert_eq!(raw.next(), None);
 }
 
 /// The holder of row 1, and a client that holds row 2 and waits for row 1.

@@ -3,9 +3,9 @@
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
-use crate::common::{Db, Finished, KEEL};
+use crate::common::{Db, Finished, KEEL, wait_for};
 use crate::keel;
 
 const NOBODY: u32 = 65534;
@@ -64,7 +64,10 @@ fn root_leaves_the_files_of_another_users_database_to_that_user() {
     let db = Db::new();
     open_up(&db);
     Finished::run(Command::new("chown").args(["-R", &format!("{NOBODY}:{NOBODY}")]).arg(&db.path)).exits(0);
-    keel!("shell", &db.path, "-c", "create table t (k int)", "-c", "select pg_sleep(1.5)").exits(0);
+    keel!("shell", &db.path, "-c", "create table t (k int)").exits(0);
+    let mut shell = Command::new(KEEL).arg("shell").arg(&db.path).stdin(Stdio::piped()).spawn().unwrap();
+    wait_for("the recorder writes", || db.path.join("flight.ring").exists());
+    assert!(shell.wait().unwrap().success());
     assert_eq!(db.path.join("flight.ring").metadata().unwrap().uid(), NOBODY);
     assert_eq!(Finished::run(Command::new("find").arg(&db.path).args(["-uid", "0"])).exits(0).stdout, "");
 }

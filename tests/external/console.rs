@@ -60,6 +60,12 @@ fn the_panes_live_on_while_the_shell_waits_and_the_recorder_keeps_them_after_a_c
     console.shows("cache ").signal("TERM");
     console.ends_restored();
 
+    // The first changes may be the file's making and a frame that was taken before the update.
+    let recording = || std::fs::read(db.path.join("flight.ring")).ok();
+    for _ in 0..3 {
+        let before = recording();
+        wait_for("the recorder writes", || recording() != before);
+    }
     db.kill();
     let replay = Terminal::run(&[&"console", &db.path, &"--replay"]);
     replay.shows("the last before the recording ends").shows("payroll").press("Home").shows("frame 1 of");
@@ -168,7 +174,7 @@ fn the_demo_keeps_its_total_through_every_drill_and_reopens() {
     const AUDITED: &str = "✓ 1000000.00 in";
     let place = Db::unmade();
     let demo = Terminal::run(&[&"demo", &place.path]);
-    demo.shows(AUDITED).press("F12").shows("Deadlocks").press("F10 F9").shows("DEGRADED");
+    demo.shows(AUDITED).shows("healthy").press("F12").shows("Deadlocks").press("F10 F9").shows("DEGRADED");
     demo.press("F8").shows("F5 shows the report").press("F5").shows("Every acknowledged commit is safe");
     demo.press("F2").shows(AUDITED).press("C-q").ends_restored();
     Terminal::run(&[&"demo", &place.path]).shows(AUDITED).press("C-q").ends_restored();

@@ -29,7 +29,7 @@ impl Postgres {
         let server = Postgres { directory: tempfile::tempdir().unwrap() };
         std::fs::set_permissions(server.socket_directory(), std::fs::Permissions::from_mode(0o777)).unwrap();
         let settings = format!(
-            "-c listen_addresses='' -c fsync=off -c max_prepared_transactions=5 -k {}",
+            "-c listen_addresses='' -c fsync=off -c autovacuum=off -c max_prepared_transactions=5 -k {}",
             server.socket_directory().display()
         );
         Finished::run(server.tool("initdb").args(["--no-sync", "--locale=C.UTF-8", "--auth=trust"])).exits(0);

@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::fs;
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::process::{Child, Command, Stdio};
 
 use crate::common::backups::{files_under, ledger_of};
@@ -19,13 +19,17 @@ struct S3 {
 impl S3 {
     /// It lists two keys a page, so that every listing takes several.
     fn start() -> S3 {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string();
-        let mut command = Command::new("moto_server");
-        command.args(["-H", "127.0.0.1", "-p", &port]).env("MOTO_S3_DEFAULT_MAX_KEYS", "2");
-        let server =
-            command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().expect("moto_server is on the PATH");
-        let s3 = S3 { server, address: format!("127.0.0.1:{port}") };
-        wait_for("the S3 server listens", || TcpStream::connect(&s3.address).is_ok());
+        let (mut command, log) = (Command::new("moto_server"), tempfile::NamedTempFile::new().unwrap());
+        command.args(["-H", "127.0.0.1", "-p", "0"]).env("MOTO_S3_DEFAULT_MAX_KEYS", "2");
+        command.stdout(Stdio::null()).stderr(log.reopen().unwrap());
+        let mut s3 =
+            S3 { server: command.spawn().expect("moto_server is on the PATH"), address: String::new() };
+        let announced = || {
+            let said = fs::read_to_string(&log).unwrap();
+            Some(said.split_once("Running on http://")?.1.split_once('\n')?.0.to_owned())
+        };
+        wait_for("the S3 server listens", || announced().is_some());
+        s3.address = announced().unwrap();
         assert!(s3.request("PUT", "/backups").starts_with("HTTP/1.1 200"));
         s3
     }
@@ -123,6 +127,7 @@ fn every_command_and_page_repair_work_on_a_bucket() {
     assert_eq!(db.sql("SELECT count(*) FROM ledger"), ["3"]);
     assert_eq!(db.sql("SELECT value > 0 FROM sys.stats WHERE name = 'pages_repaired'"), ["t"]);
 
+    db.sql("ARCHIVE LOG");
     s3.keel(&[&"restore", &REPO, &db.beside("successor"), &"--take-over"]).exits(0);
     s3.keel(&[&"backup", &"archive", &db.path]).exits(1).says("took over");
     let last = s3.listed("archive", "Key").pop().unwrap();

@@ -237,11 +237,14 @@ impl Members {
         }
         let (staying, leaving): (Vec<_>, Vec<_>) =
             before.into_iter().partition(|disk| takes_writes(&next, disk));
+        // Whoever sees that a rebuild is over must also find that in the roster.
+        let mut roster = self.roster.lock();
         for disk in &staying {
             disk.set_current(next.member(disk.id).is_some_and(|member| member.is_current()));
         }
         *self.disks.write() = staying.into();
-        *self.roster.lock() = next;
+        *roster = next;
+        drop(roster);
         leaving.iter().for_each(|disk| disk.release());
         Ok(())
     }

@@ -310,8 +310,8 @@ impl Array {
                 findings.repaired += u64::from(good.is_some());
                 findings.bad_disks.push(disk.path.clone());
                 if !plan.count_only {
-                    disk.counters.note_bad(1, repair.is_some());
                     disk.counters.mark(stripe, repair.is_some());
+                    disk.counters.note_bad(1, repair.is_some());
                 }
             }
             match (repair, runs.last_mut()) {

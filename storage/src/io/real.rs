@@ -12,9 +12,9 @@ use rustix::io::Errno;
 
 use super::{File, Io, Lock, LockMode, Metadata, OpenMode, Space, parent_of};
 
-/// A probe holds a shared lock for an instant, which must not turn an owner away.
-const PROBE_WAITS: u32 = 50;
-const PROBE_WAIT: Duration = Duration::from_millis(4);
+/// A probe or a short inspection holds a shared lock, which must not turn an owner away: it waits ten seconds.
+const READER_WAITS: u32 = 2500;
+const READER_WAIT: Duration = Duration::from_millis(4);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RealIo;
@@ -151,7 +151,7 @@ impl Io for RealIo {
             file.try_lock_shared()?;
             return Ok(Box::new(HeldLock(file)));
         }
-        for _ in 0..PROBE_WAITS {
+        for _ in 0..READER_WAITS {
             match file.try_lock() {
                 Ok(()) => return Ok(Box::new(HeldLock(file))),
                 Err(TryLockError::Error(error)) => return Err(error),
@@ -159,7 +159,7 @@ impl Io for RealIo {
                     // If not even a shared lock can be had, there is a real owner.
                     file.try_lock_shared()?;
                     file.unlock()?;
-                    self.sleep(PROBE_WAIT);
+                    self.sleep(READER_WAIT);
                 }
             }
         }

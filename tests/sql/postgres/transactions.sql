@@ -126,9 +126,9 @@ select '2026-03-02 12:00+00'::timestamptz
 set datestyle = iso, dmy
 select '01/02/2026'::date
 > 2026-02-01
-set statement_timeout = 20
-select pg_sleep(30)
+set statement_timeout = 20; select pg_sleep(30)
 > ERROR 57014
+set statement_timeout = '1min'
 discard all
 show statement_timeout
 > 0
