@@ -78,16 +78,20 @@ pub(super) fn start_of_query(query: &ast::Query) -> Location {
     first_select(query).map_or(Location::empty(), |select| select.select_token.0.span.start)
 }
 
-fn first_select(query: &ast::Query) -> Option<&ast::Select> {
+/// The part of a query that names its columns.
+fn first_branch(query: &ast::Query) -> &ast::SetExpr {
     let mut body = &*query.body;
     loop {
         body = match body {
-            ast::SetExpr::Select(select) => return Some(select),
             ast::SetExpr::Query(query) => &query.body,
             ast::SetExpr::SetOperation { left, .. } => left,
-            _ => return None,
+            _ => return body,
         };
     }
+}
+
+fn first_select(query: &ast::Query) -> Option<&ast::Select> {
+    if let ast::SetExpr::Select(select) = first_branch(query) { Some(select) } else { None }
 }
 
 pub(super) fn unparenthesized(mut syntax: &Syntax) -> &Syntax {
@@ -119,6 +123,7 @@ fn own_name(syntax: &Syntax) -> Option<Text> {
             return own_name(field.unwrap_or(root));
         }
         Syntax::Case { else_result, .. } => return own_name(else_result.as_ref()?),
+        Syntax::Subquery(query) if matches!(first_branch(query), ast::SetExpr::Values(_)) => "column1",
         Syntax::Subquery(query) => {
             return match first_select(query)?.projection.first()? {
                 ast::SelectItem::ExprWithAlias { alias, .. } => Some(name_of(alias)),

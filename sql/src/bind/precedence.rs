@@ -1,4 +1,4 @@
-//! Where the parser groups prefix operators otherwise than PostgreSQL does, which would give another value.
+//! Where the parser groups operators otherwise than PostgreSQL does, which would give another value.
 
 use sqlparser::ast::{BinaryOperator, Expr as Syntax, UnaryOperator};
 
@@ -36,10 +36,29 @@ pub(super) fn signed_power(mut syntax: &Syntax) -> Option<Syntax> {
     Some(power)
 }
 
-/// Refuses `~a + b`, which is `~(a + b)`, and `a ^ -b ^ c`. Both mislead a reader too.
-pub(super) fn check(mut left: &Syntax, operator: &BinaryOperator, right: &Syntax) -> Result<()> {
+fn is_arithmetic(operator: &BinaryOperator) -> bool {
     use BinaryOperator::{Divide, Minus, Modulo, Multiply, PGExp, Plus};
-    if !matches!(operator, Plus | Minus | Multiply | Divide | Modulo | PGExp) {
+    matches!(operator, Plus | Minus | Multiply | Divide | Modulo | PGExp)
+}
+
+fn is_match(operator: &BinaryOperator) -> bool {
+    use BinaryOperator::*;
+    matches!(operator, PGRegexMatch | PGRegexIMatch | PGRegexNotMatch | PGRegexNotIMatch)
+        || matches!(operator, PGLikeMatch | PGILikeMatch | PGNotLikeMatch | PGNotILikeMatch)
+}
+
+/// Refuses `~a + b`, which is `~(a + b)`; `a ~ b || c`, which is `(a ~ b) || c`; and `a ^ -b ^ c`. All mislead
+/// a reader too.
+pub(super) fn check(mut left: &Syntax, operator: &BinaryOperator, right: &Syntax) -> Result<()> {
+    if let Syntax::BinaryOp { op: later, .. } = right
+        && is_match(operator)
+        && !is_arithmetic(later)
+    {
+        return Err(Error::unsupported(format!(
+            "the operator {operator} before {later} without parentheses"
+        )));
+    }
+    if !is_arithmetic(operator) {
         return Ok(());
     }
     let prefix = loop {
@@ -50,7 +69,11 @@ pub(super) fn check(mut left: &Syntax, operator: &BinaryOperator, right: &Syntax
         };
     };
     let sign = match right {
-        Syntax::UnaryOp { op, .. } if *operator == PGExp && power_after_signs(right).is_some() => Some(op),
+        Syntax::UnaryOp { op, .. }
+            if *operator == BinaryOperator::PGExp && power_after_signs(right).is_some() =>
+        {
+            Some(op)
+        }
         _ => None,
     };
     match prefix.or(sign) {

@@ -9,6 +9,7 @@ use crate::expr::{Comparison, Expr, Kind, SubqueryMode};
 use crate::value::{ColumnType, Interval, Type, Value};
 
 const MAX_PARAMETERS: usize = 65_535;
+const MAX_REPEATED_TERMS: usize = 64;
 /// Text compares by its bytes, which is what these mean in a database with the C locale.
 const COLLATIONS: [&str; 4] = ["default", "C", "POSIX", "ucs_basic"];
 
@@ -158,12 +159,8 @@ impl Binder<'_> {
 
     fn binary(&mut self, left: &Syntax, operator: &BinaryOperator, right: &Syntax) -> Result<Expr> {
         if *operator == BinaryOperator::Overlaps {
-            let (mut arguments, right) = (self.row_or_value(left)?, self.row_or_value(right)?);
-            if arguments.len() != 2 || right.len() != 2 {
-                return Err(Error::syntax("each side of OVERLAPS must be a row of two values"));
-            }
-            arguments.extend(right);
-            return self.call("overlaps", arguments);
+            let ends = self.period(left)?.into_iter().chain(self.period(right)?).collect();
+            return self.call("overlaps", ends);
         }
         precedence::check(left, operator, right)?;
         let symbol = symbol_of(operator)?;
@@ -175,15 +172,36 @@ impl Binder<'_> {
         self.operator(&symbol, Some(left), right)
     }
 
+    /// The two ends of one side of OVERLAPS. The second may be given as a length.
+    fn period(&mut self, syntax: &Syntax) -> Result<[Expr; 2]> {
+        let Ok([start, end]) = <[Expr; 2]>::try_from(self.row_or_value(syntax)?) else {
+            return Err(Error::syntax("each side of OVERLAPS must be a row of two values"));
+        };
+        if end.ty != Type::Interval {
+            return Ok([start, end]);
+        }
+        // The start is evaluated twice.
+        let is_hard = start.is_volatile() || start.size() > MAX_REPEATED_TERMS;
+        refuse(&[(is_hard, "OVERLAPS with an interval after a volatile or long expression")])?;
+        Ok([start.clone(), self.operator("+", Some(start), end)?])
+    }
+
     fn unary(&mut self, operator: &UnaryOperator, operand: &Syntax) -> Result<Expr> {
-        match (operator, unparenthesized(operand)) {
+        let (mut inner, mut is_negative) = (unparenthesized(operand), true);
+        while let Syntax::UnaryOp { op: UnaryOperator::Minus, expr } = inner {
+            (inner, is_negative) = (unparenthesized(expr), !is_negative);
+        }
+        match (operator, inner) {
             (UnaryOperator::Not, _) => Ok(self.truth(operand, "NOT")?.negate()),
             (UnaryOperator::PGPostfixFactorial, _) => Err(Error::unsupported("the postfix operator !")),
-            // The sign is part of the literal, so that the least integer is an integer.
+            // Minus signs are part of the literal, so that the least integer is an integer.
             (
                 UnaryOperator::Minus,
                 Syntax::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, false), span }),
-            ) => Ok(Expr { location: span.start, ..number(&format!("-{digits}"))? }),
+            ) => {
+                let sign = if is_negative { "-" } else { "" };
+                Ok(Expr { location: span.start, ..number(&format!("{sign}{digits}"))? })
+            }
             _ => {
                 let operand = self.expression(operand)?;
                 self.operator(&operator.to_string(), None, operand)

@@ -29,9 +29,12 @@ impl Tail<'_> {
 }
 
 /// The output columns, followed in `values` by the keys that are not among them.
-pub(super) struct Outputs {
+pub(super) struct Outputs<'s> {
     pub names: Vec<Text>,
     pub values: Vec<Expr>,
+    /// The values with a subquery, by position. Two bindings of a subquery differ, so a key that repeats one of
+    /// these is known by how it is written.
+    with_subquery: Vec<(usize, &'s Syntax)>,
 }
 
 /// Keys are positions in `Outputs::values`.
@@ -71,7 +74,7 @@ impl Binder<'_> {
     /// Applies a tail to all the columns of `item`.
     pub(super) fn select_all(&mut self, node: Node, item: Item, tail: Tail) -> Result<Selection> {
         let (names, values) = item.columns.iter().cloned().unzip();
-        let mut outputs = Outputs { names, values };
+        let mut outputs = Outputs { names, values, with_subquery: Vec::new() };
         outputs.values.iter().for_each(|value| self.note_named(value));
         self.level().items = vec![item];
         self.level().place = Place::Plain("this ORDER BY");
@@ -79,8 +82,9 @@ impl Binder<'_> {
         self.arrange(node, outputs, arrangement, tail)
     }
 
-    pub(super) fn outputs(&mut self, items: &[SelectItem]) -> Result<Outputs> {
+    pub(super) fn outputs<'s>(&mut self, items: &'s [SelectItem]) -> Result<Outputs<'s>> {
         let mut columns: Vec<(Text, Expr)> = Vec::with_capacity(items.len());
+        let mut with_subquery = Vec::new();
         for item in items {
             match item {
                 SelectItem::UnnamedExpr(syntax) => {
@@ -102,6 +106,11 @@ impl Binder<'_> {
                     return Err(Error::unsupported("several aliases for one column"));
                 }
             }
+            if let SelectItem::UnnamedExpr(syntax) | SelectItem::ExprWithAlias { expr: syntax, .. } = item
+                && columns.last().is_some_and(|(_, value)| value.has_subquery())
+            {
+                with_subquery.push((columns.len() - 1, unparenthesized(syntax)));
+            }
             if columns.len() > MAX_OUTPUT_COLUMNS {
                 return Err(Error::new(
                     "54011",
@@ -110,7 +119,7 @@ impl Binder<'_> {
             }
         }
         let (names, values) = columns.into_iter().unzip();
-        Ok(Outputs { names, values })
+        Ok(Outputs { names, values, with_subquery })
     }
 
     fn star(
@@ -136,11 +145,11 @@ impl Binder<'_> {
         Ok(())
     }
 
-    fn arrangement(
+    fn arrangement<'s>(
         &mut self,
-        outputs: &mut Outputs,
-        keys: &[ast::OrderByExpr],
-        distinct: Option<&ast::Distinct>,
+        outputs: &mut Outputs<'s>,
+        keys: &'s [ast::OrderByExpr],
+        distinct: Option<&'s ast::Distinct>,
     ) -> Result<Arrangement> {
         if keys.len() > MAX_OUTPUT_COLUMNS {
             return Err(Error::new(
@@ -187,12 +196,15 @@ impl Binder<'_> {
     }
 
     /// The position of a sort key, which is added to the values if it is new.
-    fn key(&mut self, outputs: &mut Outputs, syntax: &Syntax, clause: &str) -> Result<usize> {
+    fn key<'s>(&mut self, outputs: &mut Outputs<'s>, syntax: &'s Syntax, clause: &str) -> Result<usize> {
         if let Some(position) = outputs.reference(syntax, clause)? {
             return Ok(position);
         }
         let key = self.expression(syntax)?;
         Ok(outputs.values.iter().position(|value| *value == key).unwrap_or_else(|| {
+            outputs
+                .with_subquery
+                .extend(key.has_subquery().then(|| (outputs.values.len(), unparenthesized(syntax))));
             outputs.values.push(key);
             outputs.values.len() - 1
         }))
@@ -206,7 +218,7 @@ impl Binder<'_> {
         arrangement: Arrangement,
         tail: Tail,
     ) -> Result<Selection> {
-        let (Outputs { names, mut values }, Arrangement { order, distinct }) = (outputs, arrangement);
+        let (Outputs { names, mut values, .. }, Arrangement { order, distinct }) = (outputs, arrangement);
         let calls = take(&mut self.level().set_calls);
         if !calls.is_empty() {
             node = node.then(Step::Expand { calls, ordinal: None });
@@ -252,8 +264,8 @@ impl Binder<'_> {
     }
 }
 
-impl Outputs {
-    /// The output column that a bare name or a number in `clause` stands for.
+impl Outputs<'_> {
+    /// The value that a bare name, a number or a repeated subquery in `clause` stands for.
     pub fn reference(&self, syntax: &Syntax, clause: &str) -> Result<Option<usize>> {
         let fail = |code, message: String| Err(Error::new(code, message).at(start_of(syntax)));
         let (sign, operand) = match unparenthesized(syntax) {
@@ -284,7 +296,11 @@ impl Outputs {
                 }
                 _ => fail("42601", format!("non-integer constant in {clause}")),
             },
-            _ => Ok(None),
+            _ => {
+                let repeated =
+                    self.with_subquery.iter().find(|(_, written)| *written == unparenthesized(syntax));
+                Ok(repeated.map(|(position, _)| *position))
+            }
         }
     }
 }

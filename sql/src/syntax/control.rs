@@ -118,7 +118,11 @@ impl Reader<'_> {
         }
         self.refuse("SET", &["session authorization"])?;
         let local = self.choose(&[("local", true), ("session", false)]).unwrap_or(false);
-        self.refuse("SET", &["role", "session authorization", "time zone interval", "xml option"])?;
+        self.refuse("SET", &["role", "session authorization", "xml option"])?;
+        if self.accept("time zone interval") {
+            let value = Some(vec![self.hours_east()?.to_string()]);
+            return Ok(Statement::Set { name: "timezone".to_owned(), value, local });
+        }
         let phrases = [("time zone", "timezone"), ("names", "client_encoding"), ("schema", "search_path")];
         let name = match self.choose(&phrases) {
             Some(name) => name.to_owned(),
@@ -132,6 +136,20 @@ impl Reader<'_> {
         };
         let reset = self.accept("default") || (name == "timezone" && self.accept("local"));
         Ok(Statement::Set { name, value: if reset { None } else { Some(self.list(Self::constant)?) }, local })
+    }
+
+    /// `'+05:30' [HOUR TO MINUTE]`
+    fn hours_east(&mut self) -> Result<f64> {
+        let (refusal, text) =
+            (self.unsupported("a time zone's interval in a form other than '+hh:mm'"), self.string()?);
+        self.accept("hour to minute");
+        let (hours, minutes) =
+            text.strip_prefix(['+', '-']).unwrap_or(&text).split_once(':').unwrap_or_default();
+        let (Ok(hours), Ok(minutes @ 0..60)) = (hours.parse::<u8>(), minutes.parse::<u8>()) else {
+            return Err(refusal);
+        };
+        let size = f64::from(hours) + f64::from(minutes) / 60.0;
+        Ok(if text.starts_with('-') { -size } else { size })
     }
 
     pub fn reset(&mut self) -> Result<Statement> {

@@ -148,6 +148,11 @@ impl<'a> Lexer<'a> {
                 self.at += 2;
                 Ok(Token::DoubleColon)
             }
+            // The older way to name an argument.
+            (b':', Some(b'=')) => {
+                self.at += 2;
+                Ok(Token::RArrow)
+            }
             (b':' | b'.', _) => {
                 self.at += 1;
                 Ok(if first == b':' { Token::Colon } else { Token::Period })

@@ -10,10 +10,12 @@ mod control;
 mod create;
 pub(crate) mod ddl;
 pub(crate) mod edit;
+mod lacking;
 mod lexer;
 mod names;
 mod nesting;
 mod reader;
+mod respell;
 mod statement;
 mod tokens;
 

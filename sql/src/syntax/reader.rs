@@ -9,8 +9,8 @@ use sqlparser::tokenizer::{Location, Token};
 
 use super::ast::Name;
 use super::names::is_reserved;
-use super::nesting;
 use super::tokens::{Tokens, bare_word};
+use super::{lacking, nesting};
 use crate::error::{Error, Result};
 
 static DIALECT: PostgreSqlDialect = PostgreSqlDialect {};
@@ -25,17 +25,11 @@ pub(super) struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub fn new(text: &'a str, Tokens { tokens, ranges }: Tokens) -> Result<Reader<'a>> {
         let may_be_deep = nesting::screen(&tokens)?;
-        // `sqlparser` would call these a syntax error.
         for (index, token) in tokens.iter().enumerate() {
-            let next = |ahead: usize| tokens.get(index + ahead).map(|next| &next.token);
-            let what = match (bare_word(&token.token), next(1).and_then(bare_word)) {
-                (Some("between"), Some("symmetric")) => "BETWEEN SYMMETRIC",
-                (Some("fetch"), Some("first" | "next")) if next(2) == Some(&Token::LParen) => {
-                    "FETCH with a count in parentheses"
-                }
-                _ => continue,
-            };
-            return Err(Error::unsupported(what).at(token.span.start));
+            let peek = |ahead: usize| tokens.get(index + ahead).map_or(&Token::EOF, |next| &next.token);
+            if let Some(feature) = lacking::misread(peek) {
+                return Err(Error::unsupported(feature).at(token.span.start));
+            }
         }
         let parser = Parser::new(&DIALECT).with_recursion_limit(nesting::MAX_DEPTH);
         Ok(Reader { text, parser: parser.with_tokens_with_locations(tokens), ranges, may_be_deep })
@@ -110,7 +104,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn expect_end(&self) -> Result<()> {
-        if self.at_end() { Ok(()) } else { Err(self.unexpected()) }
+        if self.at_end() { Ok(()) } else { Err(self.unreadable_at(self.index())) }
     }
 
     /// Refuses by name whichever of the phrases comes next. `context` precedes it in the message.
@@ -127,6 +121,18 @@ impl<'a> Reader<'a> {
 
     pub fn unexpected(&self) -> Error {
         self.unexpected_at(self.index())
+    }
+
+    /// A syntax error, unless the statement has syntax that Keel is known to lack.
+    fn unreadable_at(&self, stop: usize) -> Error {
+        let token = |index| &self.parser.token_at(index).token;
+        let lacked = (0..self.ranges.len())
+            .find_map(|index| Some((lacking::unread(|ahead| token(index + ahead))?, index)))
+            .or_else(|| Some((lacking::nested_join(stop, token)?, stop)));
+        match lacked {
+            Some((feature, index)) => Error::unsupported(feature).at(self.parser.token_at(index).span.start),
+            None => self.unexpected_at(stop),
+        }
     }
 
     fn unexpected_at(&self, index: usize) -> Error {
@@ -277,7 +283,7 @@ impl<'a> Reader<'a> {
         let column = message.rsplit_once(", Column: ").and_then(|(_, column)| column.parse::<u64>().ok());
         let starts_there = |index: &usize| Some(self.parser.token_at(*index).span.start.column) == column;
         let otherwise = if message.ends_with("EOF") { self.ranges.len() } else { self.index() };
-        self.unexpected_at((0..self.ranges.len()).find(starts_there).unwrap_or(otherwise))
+        self.unreadable_at((0..self.ranges.len()).find(starts_there).unwrap_or(otherwise))
     }
 
     pub fn expression(&mut self) -> Result<Expr> {

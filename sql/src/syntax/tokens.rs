@@ -45,7 +45,7 @@ const FOREIGN_KEYWORDS: &[&str] = &[
 ];
 
 /// Words after which an expression starts.
-const LEADING_WORDS: &[&str] = &[
+pub(super) const LEADING_WORDS: &[&str] = &[
     "and",
     "by",
     "distinct",
@@ -147,6 +147,13 @@ impl Tokens {
         for index in 0..self.tokens.len() {
             let is_name = match &self.tokens[index].token {
                 Token::Word(word) if word.keyword == Keyword::INTERVAL => self.is_interval_column(index),
+                // These are keywords only before a parenthesis, or BY.
+                Token::Word(word)
+                    if matches!(word.keyword, Keyword::EXISTS | Keyword::TRIM | Keyword::PARTITION) =>
+                {
+                    let next = self.tokens.get(index + 1).map_or(&Token::EOF, |next| &next.token);
+                    *next != Token::LParen && bare_word(next) != Some("by")
+                }
                 Token::Word(word) if word.keyword != Keyword::NoKeyword => {
                     FOREIGN_KEYWORDS.binary_search(&word.value.as_str()).is_ok()
                 }
@@ -156,7 +163,7 @@ impl Tokens {
                 word.keyword = Keyword::NoKeyword;
             }
         }
-        self
+        super::respell::respell(self)
     }
 }
 

@@ -56,3 +56,27 @@ select count(*) from bag
 > 2
 select ctid from t
 > ERROR 0A000 the system column "ctid" is not supported
+
+-- What the parser cannot read is named too.
+select 'ab' ~ 'a' || 'b'
+> ERROR 0A000 the operator ~ before || without parentheses is not supported
+select make_interval(hours := 2)
+> ERROR 0A000 a named argument is not supported
+select concat(variadic array['a', 'b'])
+> ERROR 0A000 VARIADIC is not supported
+select substring('abc' similar 'a#"b#"c' escape '#')
+> ERROR 0A000 SUBSTRING with SIMILAR is not supported
+select * from rows from (generate_series(1, 2))
+> ERROR 0A000 ROWS FROM is not supported
+select sum(x) over (order by x rows 1 preceding exclude ties) from bag
+> ERROR 0A000 a window function is not supported
+with recursive r (n) as (select 1) cycle n set z using p select * from r
+> ERROR 0A000 WITH RECURSIVE is not supported
+select xmlelement(name a)
+> ERROR 0A000 XML is not supported
+select collation for ('a'::text)
+> ERROR 0A000 COLLATION FOR is not supported
+select * from bag a left join bag b cross join bag c on true
+> ERROR 0A000 a cross or natural join within another join, without parentheses, is not supported
+select * from bag a cross join bag b on true
+> ERROR 42601 syntax error at or near "on"

@@ -127,7 +127,7 @@ create view numbered as select nextval('any')
 update t set b[1] = 'z'
 > ERROR 0A000 assigning to an element of an array is not supported
 select 1 order by 1 fetch first (2) rows with ties
-> ERROR 0A000 FETCH with a count in parentheses is not supported
+> ERROR 0A000 FETCH with a count in parentheses and WITH TIES is not supported
 create index on t (b gin_trgm_ops)
 > ERROR 0A000 the operator class gin_trgm_ops is not supported
 create view unnamed as select * from (select 1)

@@ -77,3 +77,84 @@ select a, c[2], pg_typeof(d) from spelled
 unlisten *
 select pg_advisory_unlock_all()
 alter table spelled add column national char(2)
+
+-- Subqueries that start otherwise than with SELECT
+create table pair (a int primary key, trim text, exists int)
+insert into pair values (1, 'x', 5), (2, 'y', 6), (3, 'x', 7)
+> (3)
+create table single as select 2 as a
+select (values (1)), ((select 1) limit 1), 1 + ((select 2) union (select 2)), (table single)
+> 1|1|3|2
+select column1 from (select (values (4))) named
+> 4
+select a from pair where a = any (values (1), (3)) and a <> all ((select 3) union (select 4))
+> 1
+select a from pair where a in ((select 1) union all (select 2) order by 1 desc limit 1)
+> 2
+select array_agg((select trim) order by a desc) from pair
+> {x,y,x}
+select string_agg((select trim), ',' order by a desc), substring((select 'abc') for 2) from pair
+> x,y,x|ab
+select pair.a, v.n from pair, (values (2)) v (n) where a = n
+> 2|2
+select * from ((values (1)) union (values (2))) both_rows order by 1
+> 1
+> 2
+create view chosen as select a from pair where a = any (values (2))
+alter table pair rename to couple
+select * from chosen
+> 2
+alter table couple rename to pair
+
+-- A subquery that is repeated as a key
+select (select trim), count(*) from pair group by (select trim) order by (select trim)
+> x|2
+> y|1
+select case when a in (select a from single) then 'in' else 'out' end, count(*) from pair
+  group by case when a in (select a from single) then 'in' else 'out' end order by 1
+> in|1
+> out|2
+select distinct (select trim) from pair order by (select trim) desc
+> y
+> x
+select distinct on ((select trim)) a from pair order by (select trim), a desc
+> 3
+> 2
+select (select trim) from pair group by (select a)
+> ERROR 42803
+
+-- Other spellings
+select exists, trim, trim(trim) from pair partition where not exists (select 1 where exists = 5) order by 1
+> 6|y|y
+> 7|x|x
+select trim from pair group by all trim order by 1
+> x
+> y
+select trim from pair group by distinct trim order by 1 for read only
+> x
+> y
+select a from pair order by a offset (1) rows fetch first (1 + 0) rows only
+> 2
+create view first_two as select a from pair order by a fetch first (2) rows only
+select * from first_two
+> 1
+> 2
+select pair.a from pair, single, generate_series(1, 1) where pair.a = single.a for update of pair, single
+> 2
+begin; select a from single for share
+> 2
+b: select 1 from pair, single for update of single, pair nowait
+> ERROR 55P03
+b: select 1 from pair, single for update of single, pair skip locked
+commit
+select - - 2147483648, pg_typeof(- (- 2147483648)), pg_typeof(- - - 2147483648), - - 1.50
+> 2147483648|bigint|integer|1.50
+select (date '2026-01-01', interval '2 days') overlaps (date '2026-01-02', date '2026-01-05'),
+  (timestamp '2026-01-01', interval '1 day') overlaps (timestamp '2026-01-02', interval '1 day'),
+  (time '10:00', time '11:00') overlaps (time '12:00', interval '-90 minutes')
+> t|f|t
+set time zone interval '-03:30' hour to minute; select '2026-03-02 12:00+00'::timestamptz
+> 2026-03-02 08:30:00-03:30
+set time zone interval '+00:00' hour to minute; show timezone
+> <+00>-00
+reset timezone
