@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::thread::{self, ThreadId};
 use std::time::Duration;
 
 use keel_storage::Client;
@@ -34,6 +35,8 @@ pub struct Peer {
     pub(super) socket: Socket,
     /// The operating system's id of a client on the Unix socket; 0 if it is in another container.
     pub(super) process: Option<i32>,
+    /// The thread that runs its statements.
+    thread: ThreadId,
     activity: AtomicU8,
     terminated: AtomicBool,
 }
@@ -105,6 +108,13 @@ impl Peers {
         self.state.lock().connected.len()
     }
 
+    /// Whether the caller is the thread of a connection that has been terminated.
+    pub fn is_caller_terminated(&self) -> bool {
+        let caller = thread::current().id();
+        self.state.lock().connected.values().any(|peer| peer.thread == caller && peer.is_terminated())
+    }
+
+    /// Call on the connection's own thread.
     pub(super) fn admit(&self, applicant: &Applicant, limit: usize) -> Result<Arc<Peer>> {
         let secret = getrandom::u32().map_err(Failure::failed)?;
         let mut state = self.state.lock();
@@ -127,6 +137,7 @@ impl Peers {
             secret,
             socket: applicant.socket.clone(),
             process: applicant.process,
+            thread: thread::current().id(),
             activity: AtomicU8::new(Activity::Idle as u8),
             terminated: AtomicBool::new(false),
         });

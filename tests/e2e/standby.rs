@@ -94,6 +94,42 @@ fn a_held_commit_goes_on_when_the_standby_returns_or_is_released() {
 }
 
 #[test]
+fn a_held_commit_can_be_terminated_and_is_neither_acknowledged_nor_lost() {
+    let ((primary, url), mut standby) = (listening_primary(), Db::unmade());
+    follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+    wait_for("the standby streams", || status(&primary)["standby_lag_bytes"] == 0);
+    standby.stop();
+    let mut teller = primary.connect("teller");
+    let held = std::thread::spawn(move || teller.batch_execute("INSERT INTO ledger VALUES (2, 'held')"));
+    wait_for("the commit is written", || {
+        primary.sql("SELECT count(*) FROM sys.log WHERE application = 'teller' AND kind = 'commit'") == ["1"]
+    });
+    primary.sql("SELECT pg_terminate_backend(pid) FROM sys.transactions WHERE application = 'teller'");
+    wait_for("the connection ends", || held.is_finished());
+    assert!(held.join().unwrap().is_err());
+    follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+    assert_eq!(ledger_of(&primary.path), [1, 2]);
+}
+
+#[test]
+fn the_log_streams_over_tls() {
+    let (mut primary, mut standby) = (listening_primary().0, Db::unmade());
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    std::fs::write(primary.path.join("server.crt"), made.cert.pem()).unwrap();
+    std::fs::write(primary.path.join("server.key"), made.signing_key.serialize_pem()).unwrap();
+    primary.stop();
+    primary.start(&["listen=127.0.0.1:0", "tls_certificate=server.crt", "tls_key=server.key"]);
+    let root = primary.path.join("server.crt");
+    let url = format!("{}?sslmode=verify-full&sslrootcert={}", url_of(&primary), root.display());
+    follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);
+    wait_for("the standby streams", || status(&primary)["standby_lag_bytes"] == 0);
+    primary.sql("INSERT INTO ledger SELECT id, repeat('x', 500) FROM generate_series(2, 3000) id");
+    primary.kill();
+    keel!("promote", &standby.path).exits(0);
+    assert_eq!(ledger_of(&standby.path).len(), 3000);
+}
+
+#[test]
 fn a_restarted_primary_shows_its_state_but_no_rows_until_the_standby_is_back() {
     let ((mut primary, url), mut standby) = (listening_primary(), Db::unmade());
     follow(&mut standby, &primary, &["--primary", &url, "--synchronous"]);

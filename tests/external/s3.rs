@@ -8,6 +8,7 @@ use std::process::{Child, Command, Stdio};
 
 use crate::common::backups::{files_under, ledger_of};
 use crate::common::{Db, Finished, KEEL, wait_for};
+use crate::flaky_proxy::{Fault, FlakyProxy};
 
 const REPO: &str = "s3://backups/shop/main";
 
@@ -151,6 +152,39 @@ fn one_job_runs_at_a_time_and_a_dead_one_does_not_hold_the_lock() {
     s3.keel(&[&"backup", &"create", &db.path]).exits(0);
     s3.keel(&[&"backup", &"verify", &REPO]).exits(0).says("1 backup ");
     s3.keel(&[&"init", &db.beside("other"), &"--repo", &REPO]).exits(1).says("another database");
+}
+
+#[test]
+fn a_standby_follows_a_bucket_and_its_promotion_fences_the_primary() {
+    let s3 = S3::start();
+    let (primary, mut standby) = (s3.database(), Db::unmade());
+    primary.sql("BACKUP");
+    let path = standby.path.clone();
+    standby.start_command(&mut s3.command(&[&"standby", &REPO, &path]));
+    primary.enter(2);
+    primary.sql("ARCHIVE LOG");
+    s3.keel(&[&"promote", &standby.path]).exits(0).says("timeline 2");
+    standby.enter(3);
+    standby.sql("ARCHIVE LOG");
+    primary.enter(4);
+    s3.keel(&[&"backup", &"archive", &primary.path]).exits(1).says("took over");
+    s3.keel(&[&"restore", &REPO, &primary.beside("copy")]).exits(0);
+    assert_eq!(ledger_of(&primary.beside("copy")), [1, 2, 3]);
+}
+
+#[test]
+fn a_backup_outlasts_a_busy_store_a_conflict_and_an_answer_that_is_lost() {
+    let mut s3 = S3::start();
+    let proxy = FlakyProxy::before(&s3.address);
+    s3.address = proxy.address.clone();
+    let db = s3.database();
+    for fault in [Fault::Refuse("503 Slow Down"), Fault::Refuse("409 Conflict"), Fault::LoseAnswer] {
+        let spoiled = proxy.spoil_writes(fault, || s3.keel(&[&"backup", &"create", &db.path]).exits(0));
+        assert!(spoiled > 0);
+    }
+    s3.keel(&[&"backup", &"verify", &REPO]).exits(0).says("3 backups");
+    s3.keel(&[&"restore", &REPO, &db.beside("copy")]).exits(0);
+    assert_eq!(ledger_of(&db.beside("copy")), [1]);
 }
 
 #[test]

@@ -16,7 +16,7 @@ use crate::settings::Settings;
 use crate::status::Status;
 
 const CHUNK_BYTES: usize = 1 << 20;
-/// How long `STREAM LOG` waits for new log, and a held commit between looks at whether the server stops.
+/// How long `STREAM LOG` waits for new log, and a held commit between looks at whether to give up.
 const PATIENCE: Duration = Duration::from_millis(250);
 /// A standby that has not asked for this long is taken to be away.
 const SILENCE: Duration = Duration::from_secs(3);
@@ -48,10 +48,12 @@ impl CommitGate for Gate {
         if is_confirmed() {
             return Ok(());
         }
-        let mut link = self.standbys.link.lock();
+        let (mut link, started) = (self.standbys.link.lock(), Instant::now());
         while link.synchronous && !is_confirmed() {
-            if self.server.upgrade().is_none_or(|server| server.is_stopping()) {
-                return Err(Error::Closed);
+            let server = self.server.upgrade().filter(|server| !server.is_stopping()).ok_or(Error::Closed)?;
+            // A cancel is ignored: its error would deny a commit that stands. A lost connection denies nothing.
+            if started.elapsed() >= PATIENCE && server.peers.is_caller_terminated() {
+                return Err(Error::Terminated);
             }
             self.standbys.changed.wait_for(&mut link, PATIENCE);
         }
