@@ -90,7 +90,8 @@ fn upkeep_speed(layout: Layout, disk_count: usize, megabytes: u32) -> Outcome {
         Ok(())
     })?;
     let disk_megabytes = RealIo.metadata(&files[0])?.bytes as f64 / 1e6;
-    RealIo.remove_all(&disks[0])?;
+    // Were it removed, the file system would free its blocks when the rebuild closes it, within the timing.
+    RealIo.rename(&disks[0], &scratch.path().join("lost"))?;
     drop_cache(&files[1..])?;
     let rebuild = seconds(|| {
         array.replace(&disks[0], &disks[0])?;
