@@ -1,7 +1,7 @@
 //! Where a statement's results go, and where COPY's data comes from.
 
 use crate::error::Result;
-use crate::value::{Context, Type, Value};
+use crate::value::{ColumnType, Context, Type, Value};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Format {
@@ -17,6 +17,15 @@ pub struct ResultColumn {
     pub ty: Type,
     pub modifier: i32,
     pub format: Format,
+    /// The table's OID and the column's number in it, if it is a table's column as it stands.
+    pub origin: Option<(u32, i16)>,
+}
+
+impl ResultColumn {
+    /// In text form, and of no table.
+    pub fn new(name: &str, ColumnType { ty, modifier }: ColumnType) -> ResultColumn {
+        ResultColumn { name: name.to_owned(), ty, modifier, format: Format::Text, origin: None }
+    }
 }
 
 /// A row of a result.

@@ -99,6 +99,37 @@ fn a_suspended_portal_goes_on_with_the_rows_it_began_with() {
 }
 
 #[test]
+fn a_result_column_tells_the_table_and_column_that_it_comes_from() {
+    let db = Db::running();
+    db.sql("create table t (gone int, k int, v varchar(9)); alter table t drop gone; create table u (k int)");
+    db.sql("create view shown as select k from t");
+    let mut client = db.connect("test");
+    for (statement, expected) in [
+        ("select v, u.k, t.k, t.k + 1, t.k::bigint, v::text from t, u", "t.v u.k t.k - - -"),
+        ("select s.name, (select k from u) from (select v as name from t) s", "t.v -"),
+        ("select k, count(*) from t group by k order by k", "t.k -"),
+        ("select k from t union all select k from u", "-"),
+        ("select k from shown", "-"),
+        ("insert into t (k) select k from u returning v, k, 1", "t.v t.k -"),
+    ] {
+        let described = client.prepare(statement).unwrap();
+        let name = |column: &postgres::Column| {
+            match column.table_oid().zip(column.column_id()) {
+            None => "-".to_owned(),
+            Some((table, number)) => db.sql(&format!(
+                "select attrelid::regclass || '.' || attname from pg_attribute where attrelid = {table} and attnum = {number}"
+            )).concat(),
+        }
+        };
+        assert_eq!(
+            described.columns().iter().map(name).collect::<Vec<_>>().join(" "),
+            expected,
+            "{statement}"
+        );
+    }
+}
+
+#[test]
 fn every_catalog_view_can_be_read_and_lists_its_own_columns() {
     let db = Db::running();
     db.sql("create table t (id serial primary key, up int references t check (up > 0)); create view v as select * from t");

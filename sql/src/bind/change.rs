@@ -12,7 +12,7 @@ use super::logical::{JoinKind, Node, Query, RowLock, Source, Step};
 use super::naming::{start_of, unparenthesized};
 use super::query::value_rows;
 use super::scope::{Item, Place, check_names};
-use super::{Binder, OutputColumn, Rows, RowsId, ScalarId, output_columns};
+use super::{Binder, OutputColumn, Rows, RowsId, ScalarId};
 use crate::catalog::Table;
 use crate::error::{Error, Result};
 use crate::expr::{Expr, SessionFunction, Slot};
@@ -196,7 +196,7 @@ impl Binder<'_> {
         self.enter_clause("RETURNING", true);
         let mut outputs = self.outputs(items)?;
         self.settle_all(&mut outputs.values)?;
-        let columns = output_columns(&outputs.names, &outputs.values);
+        let columns = self.output_columns(&outputs.names, &outputs.values);
         Ok((outputs.values.into_iter().map(|value| self.add_scalar(value)).collect(), columns))
     }
 

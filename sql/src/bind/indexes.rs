@@ -14,7 +14,11 @@ use crate::value::Text;
 impl Binder<'_> {
     /// New slots for a table's row, without indexes.
     pub(super) fn source(&mut self, table: Arc<Table>, alias: Text) -> Source {
-        Source { first: self.allocate(table.columns.len() + 1), table, alias, indexes: Arc::default() }
+        let first = self.allocate(table.columns.len() + 1);
+        if !self.inside_view {
+            self.tables.push((first, table.clone()));
+        }
+        Source { first, table, alias, indexes: Arc::default() }
     }
 
     /// The same for a table that is to be scanned.

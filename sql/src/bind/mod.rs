@@ -65,6 +65,8 @@ pub struct ScalarId(pub(crate) usize);
 pub struct OutputColumn {
     pub name: String,
     pub ty: ColumnType,
+    /// The table and the column's number in it, if it is a table's column as it stands.
+    pub origin: Option<(Oid, i16)>,
 }
 
 #[derive(Clone, Debug)]
@@ -116,6 +118,8 @@ pub struct Binder<'a> {
     /// By slot: whether the statement's text names it.
     named: Vec<bool>,
     relations: Vec<(Oid, std::ops::Range<Slot>)>,
+    /// Each table outside a view, with its first slot. Ascending.
+    tables: Vec<(Slot, Arc<Table>)>,
     session_literals: Vec<(Location, Type)>,
     inside_view: bool,
     allow_subqueries: bool,
@@ -133,6 +137,7 @@ impl<'a> Binder<'a> {
             with_names: Vec::new(),
             named: Vec::new(),
             relations: Vec::new(),
+            tables: Vec::new(),
             session_literals: Vec::new(),
             inside_view: false,
             allow_subqueries: true,
@@ -178,9 +183,27 @@ impl<'a> Binder<'a> {
     }
 
     fn add_rows(&mut self, names: &[Text], query: Query) -> Rows {
-        let columns = output_columns(names, &query.columns);
+        let columns = self.output_columns(names, &query.columns);
         self.bound.queries.push(query);
         Rows { id: RowsId(self.bound.queries.len() - 1), columns }
+    }
+
+    fn output_columns(&self, names: &[Text], columns: &[Expr]) -> Vec<OutputColumn> {
+        let column = |(name, expr): (&Text, &Expr)| OutputColumn {
+            name: name.to_string(),
+            ty: expr.column_type(),
+            origin: self.origin(expr),
+        };
+        names.iter().zip(columns).map(column).collect()
+    }
+
+    fn origin(&self, expr: &Expr) -> Option<(Oid, i16)> {
+        let slot = expr.as_slot()?;
+        let (first, table) =
+            self.tables[..self.tables.partition_point(|(first, _)| *first <= slot)].last()?;
+        // A cast that changes no value leaves the slot, under another type.
+        let column = table.columns.get(slot - first).filter(|column| column.ty == expr.column_type())?;
+        Some((table.oid, column.field as i16 + 1))
     }
 
     /// Returns the first of `count` new slots.
@@ -213,12 +236,6 @@ impl<'a> Binder<'a> {
         self.deepest = self.deepest.max(self.depth + levels);
         Ok(())
     }
-}
-
-fn output_columns(names: &[Text], columns: &[Expr]) -> Vec<OutputColumn> {
-    let column =
-        |(name, expr): (&Text, &Expr)| OutputColumn { name: name.to_string(), ty: expr.column_type() };
-    names.iter().zip(columns).map(column).collect()
 }
 
 /// Refuses the first of the features that is present.

@@ -1,4 +1,4 @@
-//! Functions of one-dimensional arrays, whose first element is number 1.
+//! Functions of one-dimensional arrays, whose first element is number 1, and of vectors, which begin at 0.
 
 use super::Functions;
 use super::arguments::Arguments;
@@ -20,9 +20,18 @@ pub(super) fn register(functions: &mut Functions) {
     });
     functions.add("|| array_append(array, element) array lax", |a, _| concatenate(elements(&a[0]), &a[1..]));
     functions.add("|| array_prepend(element, array) array lax", |a, _| concatenate(&a[..1], elements(&a[1])));
-    functions.add("array_position(array, element) int4 lax", |a, _| {
-        Ok(elements(&a[0]).iter().position(|element| *element == a[1]).map(|index| index as i64 + 1).into())
-    });
+    functions
+        .add("array_position(array, element) int4 lax", |a, _| Ok(offset(a).map(|index| index + 1).into()));
+    for (vector, element, wide) in [("int2vector", "int2", "int8"), ("oidvector", "oid", "oid")] {
+        functions.add(&format!("array_subscript({vector}, int4) {element}"), |a, _| {
+            Ok(a.array(0)?.get(a.int(1)? as usize).cloned().into())
+        });
+        functions.add(&format!("array_lower({vector}, int4) int4"), |a, _| Ok(extent(a)?.map(|_| 0).into()));
+        functions.add(&format!("array_upper({vector}, int4) int4"), |a, _| {
+            Ok(extent(a)?.map(|length| length - 1).into())
+        });
+        functions.add(&format!("array_position({vector}, {wide}) int4"), |a, _| Ok(offset(a).into()));
+    }
     functions.add("array_remove(array, element) array lax", |a, _| {
         let without =
             |all: &[Value]| Value::Array(all.iter().filter(|&element| *element != a[1]).cloned().collect());
@@ -56,6 +65,11 @@ pub(super) fn collect(values: impl Iterator<Item = Value>) -> Result<Vec<Value>>
 pub(super) fn extent(a: &[Value]) -> Result<Option<i64>> {
     let length = a.array(0)?.len() as i64;
     Ok((length > 0 && a.int_or(1, 1)? == 1).then_some(length))
+}
+
+/// Of the second argument among the first one's elements, from 0.
+fn offset(a: &[Value]) -> Option<i64> {
+    elements(&a[0]).iter().position(|element| *element == a[1]).map(|index| index as i64)
 }
 
 fn elements(array: &Value) -> &[Value] {

@@ -79,6 +79,8 @@ impl Parameter {
 
     fn accepts(self, given: Type) -> bool {
         match self {
+            // A literal is an array, never a vector.
+            Parameter::Of(ty) if ty.is_vector() => given == ty,
             Parameter::Of(ty) => can_cast(given, ty, Coercion::Implicit),
             Parameter::Any => true,
             Parameter::String | Parameter::Element => given.element().is_none(),

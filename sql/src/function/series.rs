@@ -48,6 +48,11 @@ pub(super) static SET_FUNCTIONS: LazyLock<Overloads<SetCall>> = LazyLock::new(||
     functions.add("generate_subscripts(array, int4) int4", |a, _| {
         Ok(Box::new((1..=array::extent(a)?.unwrap_or(0)).map(|subscript| Ok(subscript.into()))))
     });
+    for vector in ["int2vector", "oidvector"] {
+        functions.add(&format!("generate_subscripts({vector}, int4) int4"), |a, _| {
+            Ok(Box::new((0..array::extent(a)?.unwrap_or(0)).map(|subscript| Ok(subscript.into()))))
+        });
+    }
     functions.add("string_to_table(text, text, text?) text", |a, _| listed(array::split(a)?));
     functions.add("regexp_split_to_table(text, text, text?) text", |a, _| listed(pattern::split(a)?));
     functions.add("regexp_matches(text, text, text?) _text", |a, _| listed(pattern::all_matches(a)?));

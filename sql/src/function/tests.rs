@@ -32,6 +32,7 @@ fn extremes(ty: Type) -> &'static str {
         Type::Json => "null|[1, \"\\u0000\"]|{\"é\": {}}|\"\\ud800\"",
         Type::Lsn => "0/0|FFFFFFFF/FFFFFFFF",
         Type::Array(_) => "{}|{NULL}",
+        Type::Int2Vector | Type::OidVector => "|0 1",
         _ if ty.category() == 'N' => "0|1700|4294967295",
         _ => {
             "|é|事 é|\\|%|_%é\\|(é*)[|%2$-3s%|0|-1|999999999|epoch|century|week|second|julian|hex|escape|utf8|g|\

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use keel_storage::{Isolation, LockMode, Wait};
 
-use super::results::{Columns, columns};
-use crate::bind::{Binder, RowsId};
+use super::results::Columns;
+use crate::bind::{Binder, OutputColumn, RowsId};
 use crate::catalog::{Oid, Scope, Table};
 use crate::change::ChangePlan;
 use crate::error::{Error, Result};
 use crate::exec::{Machine, Spool};
+use crate::output::ResultColumn;
 use crate::plan::Program;
 use crate::state::State;
 use crate::syntax::ast::Data;
@@ -45,10 +46,13 @@ impl Plan {
         };
         let named: Vec<Oid> = binder.dependencies().iter().map(|dependency| dependency.relation).collect();
         let program = Program::new(binder)?;
+        let describe = |column: &OutputColumn| ResultColumn {
+            origin: column.origin,
+            ..ResultColumn::new(&column.name, column.ty)
+        };
         Ok(Box::new(Plan {
             scope: state.scope.clone(),
-            columns: output
-                .map(|output| columns(output.iter().map(|column| (column.name.as_str(), column.ty)))),
+            columns: output.map(|output| output.iter().map(describe).collect()),
             machine: Machine::new(program.clone()),
             program,
             work,

@@ -8,7 +8,7 @@ use crate::copy::Exporter;
 use crate::error::{Error, Result};
 use crate::exec::{Spool, SpoolReader};
 use crate::host::Rows;
-use crate::output::{Format, Output, ResultColumn, Row};
+use crate::output::{Output, ResultColumn, Row};
 use crate::state::State;
 use crate::syntax::ast::CopyOptions;
 use crate::value::{ColumnType, Type, Value};
@@ -16,14 +16,7 @@ use crate::value::{ColumnType, Type, Value};
 pub(super) type Columns = Arc<[ResultColumn]>;
 
 pub(super) fn columns<'a>(columns: impl Iterator<Item = (&'a str, ColumnType)>) -> Columns {
-    columns
-        .map(|(name, ColumnType { ty, modifier })| ResultColumn {
-            name: name.to_owned(),
-            ty,
-            modifier,
-            format: Format::Text,
-        })
-        .collect()
+    columns.map(|(name, ty)| ResultColumn::new(name, ty)).collect()
 }
 
 pub(super) fn text_columns(names: &[&str]) -> Columns {

@@ -324,6 +324,7 @@ impl State {
         let values = &self.settings.current;
         self.context.zone = values.zone.clone();
         self.context.day_first = values.day_first;
+        self.context.iso_intervals = values.iso_intervals;
         self.budget.bytes = values.work_bytes;
         self.caller.client.set_application(values.get("application_name").unwrap_or_default());
         let (scope, stale) = (self.scope.clone(), self.scope_is_stale);

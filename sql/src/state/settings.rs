@@ -58,7 +58,7 @@ pub(crate) const DEFINITIONS: &[Definition] = &[
     define("default_transaction_read_only", "off", Accepts::Boolean, "Whether new transactions are read-only."),
     define("in_hot_standby", "off", Accepts::Nothing, "A standby takes no queries."),
     define("integer_datetimes", "on", Accepts::Nothing, "Times are whole microseconds."),
-    define("IntervalStyle", "postgres", Accepts::Only(&["postgres"]), "How intervals are written."),
+    define("IntervalStyle", "postgres", Accepts::Only(&["postgres", "iso_8601"]), "How intervals are written."),
     define("is_superuser", "off", Accepts::Nothing, "Whether the user is an administrator."),
     define("server_encoding", "UTF8", Accepts::Nothing, "The encoding of stored text."),
     define("server_version", SERVER_VERSION, Accepts::Nothing, "The PostgreSQL version whose dialect is spoken."),
@@ -84,6 +84,7 @@ pub(crate) const DEFINITIONS: &[Definition] = &[
     define("lock_timeout", "0", Accepts::Milliseconds, "The longest wait for one lock."),
     define("maintenance_work_mem", "64MB", Accepts::Kilobytes, "Memory for building an index before it spills."),
     define("max_identifier_length", "63", Accepts::Nothing, "Longer names are cut."),
+    define("max_index_keys", "32", Accepts::Nothing, "The most columns of an index."),
     define("row_security", "on", Accepts::Boolean, NO_EFFECT),
     define("search_path", "\"$user\", public", Accepts::Special, "The schemas in which names are looked up."),
     define("server_version_num", "150000", Accepts::Nothing, "server_version as a number."),
@@ -166,6 +167,7 @@ pub(crate) struct Values {
     custom: BTreeMap<String, String>,
     pub zone: Zone,
     pub day_first: bool,
+    pub iso_intervals: bool,
     pub search_path: Vec<String>,
     pub isolation: Isolation,
     pub read_only: bool,
@@ -290,6 +292,7 @@ impl Values {
         let bytes = || quantity(&text, &SIZE_UNITS).unwrap_or(0) as usize * 1024;
         match DEFINITIONS[position].name {
             "DateStyle" => self.day_first = text.ends_with("DMY"),
+            "IntervalStyle" => self.iso_intervals = text == "iso_8601",
             "search_path" => self.search_path = split_names(&text, ',').unwrap_or_default(),
             "default_transaction_isolation" => self.isolation = parse_isolation(&text).unwrap_or_default(),
             "default_transaction_read_only" => self.read_only = text == "on",

@@ -14,6 +14,7 @@ use crate::value::{ColumnType, Type, Value};
 
 const HEAP: Oid = 2;
 const BTREE: Oid = 403;
+const ANY_ARRAY: Oid = 2277;
 pub(super) const DEFAULT_COLLATION: Oid = 100;
 
 const fn view(name: &'static str, rows: fn(&State) -> Result<Rows>, columns: &'static str) -> SystemView {
@@ -52,7 +53,8 @@ pub(super) const VIEWS: &[SystemView] = &[
         indexes,
         "indexrelid:oid indrelid:oid indnatts:int2 indnkeyatts:int2 indisunique:bool indnullsnotdistinct:bool
          indisprimary:bool indisexclusion:bool=f indimmediate:bool=t indisclustered:bool=f indisvalid:bool=t
-         indisready:bool=t indislive:bool=t indisreplident:bool=f indkey:_int2 indoption:_int2 indexprs indpred",
+         indisready:bool=t indislive:bool=t indisreplident:bool=f indkey:int2vector indcollation:oidvector
+         indclass:oidvector indoption:int2vector indexprs indpred",
     ),
     view(
         "pg_constraint",
@@ -93,6 +95,7 @@ pub(super) const VIEWS: &[SystemView] = &[
     ),
     view("pg_roles", |_| Ok(vec![row![OWNER.0, OWNER.1]]), "oid:oid rolname:name rolsuper:bool=t rolcanlogin:bool=f"),
     view("pg_am", |_| Ok(vec![row![HEAP, "heap", "t"], row![BTREE, "btree", "i"]]), "oid:oid amname:name amtype:char"),
+    view("pg_opclass", operator_classes, "oid:oid opcmethod:oid=403 opcname:name opcnamespace:oid=11 opcintype:oid opcdefault:bool=t"),
     view("pg_collation", |_| Ok(vec![row![DEFAULT_COLLATION, "default"]]), "oid:oid collname:name collnamespace:oid=11"),
     view("pg_tablespace", |_| Ok(vec![row!["pg_default"]]), "oid:oid=1663 spcname:name"),
     view("pg_enum", no_rows, "oid:oid enumtypid:oid enumsortorder:float4 enumlabel:name"),
@@ -164,7 +167,11 @@ fn classes(state: &State) -> Result<Rows> {
 
 fn attributes_of(relation: &Named) -> Vec<Column> {
     let Named::Index(table, oid) = relation else { return columns_of(relation).to_vec() };
-    let parts = table.index(*oid).into_iter().flat_map(|index| index.parts.iter().zip(&index.computed));
+    table.index(*oid).map(|index| index_attributes(table, index)).unwrap_or_default()
+}
+
+fn index_attributes(table: &Table, index: &Index) -> Vec<Column> {
+    let parts = index.parts.iter().zip(&index.computed);
     let attribute = |(field, (part, computed)): (
         usize,
         (&crate::catalog::KeyPart, &Option<crate::catalog::Computed>),
@@ -222,7 +229,10 @@ fn types(_: &State) -> Result<Rows> {
     let array_of = |ty: Type| ty.array().ok().filter(|_| ty.is_storable());
     let describe = |ty: Type| {
         let (element, array) = (ty.element().map_or(0, Type::oid), array_of(ty).map_or(0, Type::oid));
-        let input = if element == 0 { format!("{}in", ty.catalog_name()) } else { "array_in".to_owned() };
+        let input = match ty {
+            Type::Array(_) => "array_in".to_owned(),
+            _ => format!("{}in", ty.catalog_name()),
+        };
         let kind = if ty.is_storable() { "b" } else { "p" };
         row![
             ty.oid(),
@@ -238,6 +248,24 @@ fn types(_: &State) -> Result<Rows> {
         ]
     };
     Ok(Type::SCALARS.iter().flat_map(|&ty| [Some(ty), array_of(ty)]).flatten().map(describe).collect())
+}
+
+/// A type has one order. Its operator class takes the OID of the type that it is for.
+fn operator_class(ty: Type) -> Oid {
+    match ty {
+        Type::Varchar => Type::Text.oid(),
+        _ if ty.element().is_some() => ANY_ARRAY,
+        _ if ty.is_oid() => Type::Oid.oid(),
+        _ => ty.oid(),
+    }
+}
+
+fn operator_classes(_: &State) -> Result<Rows> {
+    let own = Type::SCALARS
+        .iter()
+        .filter(|ty| ty.is_storable() && ty.is_ordered() && operator_class(**ty) == ty.oid());
+    let all = own.map(|ty| (ty.oid(), ty.catalog_name())).chain([(ANY_ARRAY, "array".to_owned())]);
+    Ok(all.map(|(oid, name)| row![oid, format!("{name}_ops"), oid]).collect())
 }
 
 fn all_indexes(state: &State) -> impl Iterator<Item = (&Table, &Index)> {
@@ -256,6 +284,12 @@ fn indexes(state: &State) -> Result<Rows> {
             .map(|part| Value::Int(i64::from(part.descending) + 2 * i64::from(part.nulls_first)));
         let expressions: Vec<&str> =
             index.computed.iter().flatten().map(|computed| computed.text.as_str()).collect();
+        let of_types = |oid: fn(Type) -> Oid| {
+            index_attributes(table, index)
+                .iter()
+                .map(|column| oid(column.ty.ty).into())
+                .collect::<Vec<Value>>()
+        };
         let count = index.parts.len() as i64;
         row![
             index.oid,
@@ -266,6 +300,8 @@ fn indexes(state: &State) -> Result<Rows> {
             !index.nulls_distinct,
             table.is_primary(index),
             numbers.collect::<Vec<_>>(),
+            of_types(collation),
+            of_types(operator_class),
             options.collect::<Vec<_>>(),
             (!expressions.is_empty()).then(|| expressions.join(", ")),
             index.predicate.as_ref(),

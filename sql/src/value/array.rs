@@ -1,4 +1,4 @@
-//! The text form of one-dimensional arrays: `{1,NULL,"a b"}`.
+//! The text form of one-dimensional arrays: `{1,NULL,"a b"}`, and of the catalog's vectors: `1 2`.
 
 use std::str::Chars;
 
@@ -92,4 +92,15 @@ pub(super) fn write(elements: &[Value], ty: Type, context: &Context, out: &mut V
         }
     }
     out.push(b'}');
+}
+
+pub(super) fn parse_vector(text: &str, element: Type) -> Result<Value> {
+    let (words, context) = (text.split_ascii_whitespace(), Context::default());
+    check_size(words.clone().count() * size_of::<Value>())?;
+    words.map(|word| Value::parse(word, element, &context)).collect::<Result<_>>().map(Value::Array)
+}
+
+pub(super) fn write_vector(elements: &[Value], out: &mut Vec<u8>) {
+    let numbers: Vec<String> = elements.iter().filter_map(Value::as_int).map(|n| n.to_string()).collect();
+    out.extend_from_slice(numbers.join(" ").as_bytes());
 }

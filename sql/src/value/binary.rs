@@ -17,6 +17,10 @@ impl Value {
             | Type::Unknown
             | Type::Json => Value::parse(utf8(bytes)?, ty, &Context::default()),
             Type::Array(element) => read_array(bytes, *element),
+            Type::Int2Vector | Type::OidVector => match Value::read_binary(bytes, ty.without_vector())? {
+                Value::Array(elements) if elements.iter().any(Value::is_null) => Err(malformed(ty)),
+                vector => Ok(vector),
+            },
             _ => read_scalar(bytes, ty).ok_or_else(|| malformed(ty)),
         }
     }
@@ -49,7 +53,7 @@ impl Value {
             }
             Value::Uuid(bytes) => out.extend_from_slice(bytes),
             Value::Lsn(lsn) => out.extend_from_slice(&lsn.to_be_bytes()),
-            Value::Array(elements) => write_array(elements, ty.element().unwrap_or(Type::Text), out),
+            Value::Array(elements) => write_array(elements, ty, out),
         }
     }
 }
@@ -118,9 +122,11 @@ fn read_array(mut bytes: &[u8], element: Type) -> Result<Value> {
     if bytes.is_empty() { Ok(elements.into()) } else { Err(malformed()) }
 }
 
-fn write_array(elements: &[Value], ty: Type, out: &mut Vec<u8>) {
+fn write_array(elements: &[Value], array: Type, out: &mut Vec<u8>) {
+    let (ty, first) = (array.element().unwrap_or(Type::Text), u32::from(!array.is_vector()));
     let has_nulls = elements.iter().any(Value::is_null);
-    let head = [u32::from(!elements.is_empty()), u32::from(has_nulls), ty.oid(), elements.len() as u32, 1];
+    let head =
+        [u32::from(!elements.is_empty()), u32::from(has_nulls), ty.oid(), elements.len() as u32, first];
     for word in &head[..if elements.is_empty() { 3 } else { 5 }] {
         out.extend_from_slice(&word.to_be_bytes());
     }

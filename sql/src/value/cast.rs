@@ -30,6 +30,7 @@ fn least_coercion(from: Type, to: Type) -> Option<Coercion> {
         _ if from == to => Implicit,
         (Unknown, _) => Implicit,
         (_, Unknown) => return None,
+        (Int2Vector | OidVector, Array(_)) => return least_coercion(from.without_vector(), to),
         (Array(from), Array(to)) => return least_coercion(*from, *to),
         (Name, Varchar | Char) => Assignment,
         _ if from.is_string() && to.is_string() => Implicit,
@@ -58,6 +59,7 @@ pub fn cast_is_free(from: Type, to: Type) -> bool {
         (Int2, Int4 | Int8) | (Int4, Int8) | (Unknown | Text | Varchar | Name | Letter, Text | Varchar) => {
             true
         }
+        (Int2Vector | OidVector, Array(_)) => cast_is_free(from.without_vector(), to),
         (Array(from), Array(to)) => cast_is_free(*from, *to),
         _ => from == to || (from.is_oid() && (to.is_oid() || to == Int8)),
     }
@@ -72,7 +74,7 @@ pub fn cast_is_immutable(from: Type, to: Type) -> bool {
         _ if from == to => true,
         (TimestampTz, _) | (_, TimestampTz) => false,
         (_, Date | Time | Timestamp | RegClass | RegNamespace) => !textual(from),
-        (RegClass | RegNamespace, _) => !textual(to),
+        (Interval | RegClass | RegNamespace, _) => !textual(to),
         _ => true,
     }
 }

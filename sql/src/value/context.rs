@@ -15,6 +15,8 @@ pub struct Context {
     pub statement_micros: i64,
     /// `DateStyle` is DMY: 01/02/2026 is in February. Output is always ISO.
     pub day_first: bool,
+    /// `IntervalStyle` is `iso_8601`.
+    pub iso_intervals: bool,
     /// Without it, `regclass` and `regnamespace` are read and written as numbers only.
     pub names: Option<Arc<dyn ObjectNames>>,
 }

@@ -184,7 +184,7 @@ fn decode(mut bytes: &[u8], ty: Type) -> Option<Value> {
             let (months, days) = (i32::from_le_bytes(*months), i32::from_le_bytes(*days));
             Value::Interval(Interval { months, days, micros: read_integer(rest)? })
         }
-        Type::Array(_) => {
+        Type::Array(_) | Type::Int2Vector | Type::OidVector => {
             let mut elements = Vec::new();
             while !bytes.is_empty() {
                 // Without the last tag, an array within an array is damage and cannot recurse.

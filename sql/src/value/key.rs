@@ -170,6 +170,7 @@ impl<'k> KeyReader<'_, 'k> {
             Type::Lsn => Value::Lsn(u64::from_be_bytes(self.fixed()?)),
             Type::Uuid => Value::Uuid(self.fixed()?),
             Type::Interval => self.interval()?.into(),
+            Type::Int2Vector | Type::OidVector => return self.value(ty.without_vector()),
             Type::Array(element) => {
                 self.fixed::<0>()?;
                 let mut elements = Vec::new();

@@ -19,8 +19,8 @@ const MAX_TYPE_NAME_BYTES: usize = 200;
 const ALL_INTERVAL_FIELDS: i32 = 0x7fff << 16;
 
 /// PostgreSQL has these. They are refused as unsupported, not as unknown.
-const ABSENT: &str = "aclitem bit box cid cidr circle cstring datemultirange daterange inet int2vector int4multirange \
-    int4range int8multirange int8range jsonb jsonpath line lseg macaddr macaddr8 money nummultirange numrange oidvector \
+const ABSENT: &str = "aclitem bit box cid cidr circle cstring datemultirange daterange inet int4multirange \
+    int4range int8multirange int8range jsonb jsonpath line lseg macaddr macaddr8 money nummultirange numrange \
     path point polygon record refcursor regcollation regconfig regdictionary regoper regoperator regproc regprocedure \
     regrole tid timetz trigger tsmultirange tsquery tsrange tstzmultirange tstzrange tsvector txid_snapshot varbit xid \
     xid8 xml";

@@ -46,6 +46,9 @@ fn sample(random: &mut Rng, ty: Type) -> Value {
             Interval { months: random.i32(-30..30), days: integer(random) as i32, micros: integer(random) }
                 .into()
         }
+        Type::Int2Vector | Type::OidVector => {
+            (0..random.u8(..3)).map(|_| sample(random, ty.element().unwrap())).collect::<Vec<_>>().into()
+        }
         Type::Array(element) => {
             let element = |_| if random.u8(..5) == 0 { Value::Null } else { sample(random, *element) };
             (0..3).map(element).skip_while(|value| value.heap_bytes() > 0).collect::<Vec<_>>().into()

@@ -74,6 +74,8 @@ impl Value {
             Type::RegClass | Type::RegType | Type::RegNamespace => {
                 parse_object_name(text, ty, context)?.into()
             }
+            Type::Int2Vector => array::parse_vector(text, Type::Int2)?,
+            Type::OidVector => array::parse_vector(text, Type::Oid)?,
             Type::Array(element) => array::parse(text, *element, context)?,
         })
     }
@@ -100,6 +102,7 @@ impl Value {
             Value::Time(micros) => time::write_clock(micros.unsigned_abs(), out),
             Value::Timestamp(micros) => time::write_timestamp(*micros, None, out),
             Value::TimestampTz(micros) => time::write_timestamp(*micros, Some(&context.zone), out),
+            Value::Interval(interval) if context.iso_intervals => interval.write_iso(out),
             Value::Interval(interval) => interval.write_text(out),
             Value::Uuid(bytes) => {
                 for group in [0..4, 4..6, 6..8, 8..10, 10..16] {
@@ -109,6 +112,7 @@ impl Value {
                 out.pop();
             }
             Value::Lsn(lsn) => out.extend_from_slice(format!("{:X}/{:X}", lsn >> 32, *lsn as u32).as_bytes()),
+            Value::Array(elements) if ty.is_vector() => array::write_vector(elements, out),
             Value::Array(elements) => {
                 array::write(elements, ty.element().unwrap_or(Type::Unknown), context, out)
             }

@@ -42,6 +42,9 @@ pub enum Type {
     Lsn,
     /// Held as the empty `Value::Text`.
     Void,
+    /// This and the next are the catalog's arrays that are numbered from 0, and written as `1 2`.
+    Int2Vector,
+    OidVector,
     /// One-dimensional, never of arrays: `Type::Array(&Type::Int4)`.
     Array(&'static Type),
 }
@@ -64,7 +67,7 @@ macro_rules! entries {
         }),*];
 
         impl Type {
-            /// Every type but the arrays.
+            /// Every type but `Array`.
             pub const SCALARS: &'static [Type] = &[$(Type::$ty),*];
 
             /// For an array, its element's.
@@ -86,9 +89,11 @@ entries! {
     Name 19 1003 "name" "name" 64 'S',
     Int8 20 1016 "int8" "bigint" 8 'N',
     Int2 21 1005 "int2" "smallint" 2 'N',
+    Int2Vector 22 0 "int2vector" "int2vector" -1 'A',
     Int4 23 1007 "int4" "integer" 4 'N',
     Text 25 1009 "text" "text" -1 'S',
     Oid 26 1028 "oid" "oid" 4 'N',
+    OidVector 30 0 "oidvector" "oidvector" -1 'A',
     Json 114 199 "json" "json" -1 'U',
     Float4 700 1021 "float4" "real" 4 'N',
     Float8 701 1022 "float8" "double precision" 8 'N',
@@ -111,7 +116,7 @@ entries! {
 
 impl Type {
     pub fn oid(self) -> u32 {
-        if self.element().is_some() { self.entry().array_oid } else { self.entry().oid }
+        if self.is_array() { self.entry().array_oid } else { self.entry().oid }
     }
 
     pub fn from_oid(oid: u32) -> Option<Type> {
@@ -125,7 +130,7 @@ impl Type {
 
     /// `pg_type.typname`, such as `int4` or `_text`. `Display` gives the SQL name.
     pub fn catalog_name(self) -> String {
-        let prefix = if self.element().is_some() { "_" } else { "" };
+        let prefix = if self.is_array() { "_" } else { "" };
         format!("{prefix}{}", self.entry().catalog_name)
     }
 
@@ -147,10 +152,30 @@ impl Type {
         if self.element().is_some() { 'A' } else { self.entry().category }
     }
 
+    /// Of an array or a vector.
     pub fn element(self) -> Option<Type> {
         match self {
             Type::Array(element) => Some(*element),
+            Type::Int2Vector => Some(Type::Int2),
+            Type::OidVector => Some(Type::Oid),
             _ => None,
+        }
+    }
+
+    fn is_array(self) -> bool {
+        matches!(self, Type::Array(_))
+    }
+
+    pub(crate) fn is_vector(self) -> bool {
+        matches!(self, Type::Int2Vector | Type::OidVector)
+    }
+
+    /// The array that holds the same values as this vector. Any other type stays.
+    pub(super) fn without_vector(self) -> Type {
+        match self {
+            Type::Int2Vector => Type::Array(&Type::Int2),
+            Type::OidVector => Type::Array(&Type::Oid),
+            other => other,
         }
     }
 
@@ -158,7 +183,7 @@ impl Type {
     pub fn array(self) -> Result<Type> {
         match self {
             Type::Unknown => Ok(Type::Array(&Type::Text)),
-            Type::Array(_) => Err(Error::unsupported("an array of more than one dimension")),
+            _ if self.element().is_some() => Err(Error::unsupported("an array of more than one dimension")),
             Type::Void => Err(Error::new("42704", "could not find array type for data type void")),
             _ => Ok(Type::Array(&self.entry().ty)),
         }
@@ -189,7 +214,7 @@ impl Type {
 
 impl fmt::Display for Type {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let suffix = if self.element().is_some() { "[]" } else { "" };
+        let suffix = if self.is_array() { "[]" } else { "" };
         write!(formatter, "{}{suffix}", self.entry().name)
     }
 }
@@ -245,7 +270,7 @@ impl ColumnType {
 impl fmt::Display for ColumnType {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = self.ty.entry().name;
-        if let Some(ty) = self.ty.element() {
+        if let Type::Array(&ty) = self.ty {
             write!(formatter, "{}[]", ColumnType { ty, modifier: self.modifier })
         } else if let Some(length) = self.character_length() {
             write!(formatter, "{name}({length})")

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use keel_sql::{Error, Format, Output, Result, ResultColumn, Session, TransactionStatus};
+use keel_sql::value::Type;
+use keel_sql::{Error, Output, Result, ResultColumn, Session, TransactionStatus};
 
 use super::inbound::{self, Message, Target};
 use super::login::Login;
@@ -222,12 +223,7 @@ impl Conversation<'_> {
     fn answer_early(&mut self, statement: &EarlyStatement) -> Result<()> {
         self.peer.client.arm(None, None);
         let rows = statement.run(&self.login.caller)?;
-        let describe = |(name, ty): (&str, _)| ResultColumn {
-            name: name.to_owned(),
-            ty,
-            modifier: -1,
-            format: Format::Text,
-        };
+        let describe = |(name, ty): (&str, Type)| ResultColumn::new(name, ty.into());
         let columns: Vec<_> = statement.columns().into_iter().map(describe).collect();
         if !columns.is_empty() {
             self.wire.describe(&columns);

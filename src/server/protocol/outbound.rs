@@ -96,8 +96,9 @@ impl Outbound {
             put_count(out, columns.len());
             for column in columns {
                 put_text(out, &column.name);
-                // The table and column that it comes from are not told.
-                out.extend_from_slice(&[0; 6]);
+                let (table, number) = column.origin.unwrap_or_default();
+                out.extend_from_slice(&table.to_be_bytes());
+                out.extend_from_slice(&number.to_be_bytes());
                 out.extend_from_slice(&column.ty.oid().to_be_bytes());
                 out.extend_from_slice(&column.ty.length().to_be_bytes());
                 out.extend_from_slice(&column.modifier.to_be_bytes());

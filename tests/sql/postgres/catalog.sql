@@ -83,3 +83,24 @@ select typname, typlen, typarray, typelem from pg_type where oid in (23, 1007) o
 > _int4|-1|0|23
 insert into pg_catalog.pg_tables values (1) returning nothing at all
 > ERROR 42601
+select indkey, indoption, indcollation, indkey[0], indkey[1], indkey[2], indkey[-1], pg_typeof(indkey), pg_typeof(indclass[0])
+  from pg_index where indexrelid in ('by_price'::regclass, 'shop_name_key'::regclass) order by indnatts
+> 2|0|100|2|NULL|NULL|NULL|int2vector|oid
+> 3 0|3 0|0 100|3|0|NULL|NULL|int2vector|oid
+select array_lower(indkey, 1), array_upper(indkey, 1), array_length(indkey, 1), array_position(indkey, 2::int2),
+  2 = any(indkey), 2 = any(indkey::int[]), string_to_array(indkey::text, ' '), indkey = '1 2'
+  from pg_index where indexrelid = 'item_pkey'::regclass
+> 0|1|2|1|t|t|{1,2}|t
+select generate_subscripts(indkey, 1), unnest(indkey) from pg_index where indexrelid = 'item_pkey'::regclass
+> 0|1
+> 1|2
+select opcname, opcdefault from pg_index join pg_opclass o on o.oid = any(indclass) where indrelid = 'item'::regclass
+  and indisprimary order by 1
+> int2_ops|t
+> int4_ops|t
+select ' 1  2 '::int2vector, ''::oidvector, array_position('{1,2}', 2::int2), current_setting('max_index_keys')
+> 1 2||2|32
+select '1 x'::int2vector
+> ERROR 22P02
+select '70000'::int2vector
+> ERROR 22003

@@ -143,3 +143,26 @@ select to_date('2026-02-30', 'YYYY-MM-DD')
 > ERROR 22008
 select to_date('2026-xx', 'YYYY-MM')
 > ERROR 22007
+create table styled (i interval)
+insert into styled values ('0'), ('1 year 2 mons 3 days 04:05:06.5'), ('-14 mons 3 days -00:00:00.000001'), ('100 hours'),
+  ('10 seconds'), ('-1 day 00:10:00'), ('1 year')
+> (7)
+prepare styled as select interval '90 minutes'::text
+execute styled
+> 01:30:00
+> (1)
+set intervalstyle = iso_8601
+execute styled
+> PT1H30M
+> (1)
+select i, i::text::interval = i, array[i], to_json(i), concat(i) from styled order by i
+> P-1Y-2M3DT-0.000001S|t|{P-1Y-2M3DT-0.000001S}|"P-1Y-2M3DT-0.000001S"|P-1Y-2M3DT-0.000001S
+> P-1DT10M|t|{P-1DT10M}|"P-1DT10M"|P-1DT10M
+> PT0S|t|{PT0S}|"PT0S"|PT0S
+> PT10S|t|{PT10S}|"PT10S"|PT10S
+> PT100H|t|{PT100H}|"PT100H"|PT100H
+> P1Y|t|{P1Y}|"P1Y"|P1Y
+> P1Y2M3DT4H5M6.5S|t|{P1Y2M3DT4H5M6.5S}|"P1Y2M3DT4H5M6.5S"|P1Y2M3DT4H5M6.5S
+create index on styled ((i::text))
+> ERROR 42P17
+reset intervalstyle

@@ -1,6 +1,6 @@
 //! Intervals: months, days and microseconds, kept apart because their lengths vary.
 
-use super::{Civil, DAY, SECOND, Zone, in_range, is_finite, timestamp_at, write_clock};
+use super::{Civil, DAY, HOUR, MINUTE, SECOND, Zone, in_range, is_finite, timestamp_at, write_clock};
 use crate::error::{Error, Result};
 
 /// Its own `==` is field by field. As a `Value`, a month equals 30 days and a day 24 hours.
@@ -72,6 +72,22 @@ impl Interval {
             }
         }
         in_range(i128::from(timestamp) + i128::from(self.micros))
+    }
+
+    /// As in `P1Y2M3DT4H5M6.5S`. Each field has its own sign.
+    pub(in crate::value) fn write_iso(&self, out: &mut Vec<u8>) {
+        let field = |count: i64, unit| if count == 0 { String::new() } else { format!("{count}{unit}") };
+        let (months, days, micros) = (i64::from(self.months), i64::from(self.days), self.micros);
+        let mut text = format!("P{}{}{}", field(months / 12, 'Y'), field(months % 12, 'M'), field(days, 'D'));
+        if micros != 0 {
+            text += &format!("T{}{}", field(micros / HOUR, 'H'), field(micros % HOUR / MINUTE, 'M'));
+        }
+        if micros % MINUTE != 0 {
+            let (sign, rest) = (if micros < 0 { "-" } else { "" }, (micros % MINUTE).abs());
+            let seconds = format!("{sign}{}.{:06}", rest / SECOND, rest % SECOND);
+            text += &format!("{}S", seconds.trim_end_matches('0').trim_end_matches('.'));
+        }
+        out.extend_from_slice(if text == "P" { b"PT0S" } else { text.as_bytes() });
     }
 
     pub(in crate::value) fn write_text(&self, out: &mut Vec<u8>) {
