@@ -55,7 +55,7 @@ pub fn back_up(archiver: &Archiver, options: BackupOptions, progress: Progress) 
     let settings = if_found(repository.io.read_file(&settings_path));
     let settings = settings.map_err(|error| Error::io("read", &settings_path, &error))?.unwrap_or_default();
     let mut manifest = Manifest {
-        id: backup_id(inventory.next_sequence(), started_at),
+        id: backup_id(inventory.next_sequence()?, started_at),
         kind: parent.map_or(BackupKind::Full, |_| options.kind),
         parent: parent.map(|parent| parent.id.clone()),
         timeline: database.timeline(),

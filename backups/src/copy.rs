@@ -94,6 +94,15 @@ impl Job<'_> {
                 return Err(self.diverged(&timeline_name(own.number)));
             }
         }
+        // A child copied onto a namesake of its parent would restore to a mixture of the two.
+        let differs = |ours: &&Manifest| {
+            present
+                .backup(&ours.id)
+                .is_ok_and(|theirs| (theirs.timeline, theirs.begin) != (ours.timeline, ours.begin))
+        };
+        if let Some(backup) = self.from.backups.iter().find(differs) {
+            return Err(self.diverged(&in_backup(&backup.id, MANIFEST)));
+        }
         present.sweep()?;
         [ARCHIVE, HEADS].iter().try_for_each(|folder| self.target.store.sweep(folder))?;
         self.add_log(&present, broken)?;
@@ -124,9 +133,8 @@ impl Job<'_> {
                 return Err(self.diverged(&log_name(number, file.start)));
             }
             // Log that the original expired before it was copied is missing by the operator's choice.
-            let (from, to) = (present.lineage(number)?.end, self.oldest_needed(number)?);
-            if from > Lsn::ZERO && from < to {
-                target.store.create(&Gap { timeline: number, from, to }.name(), Vec::new())?;
+            for gap in self.expired_log(number, present.lineage(number)?.end)? {
+                target.store.create(&gap.name(), Vec::new())?;
             }
         }
         for gap in self.from.gaps.iter().filter(|gap| !present.gaps.contains(gap)) {
@@ -159,12 +167,27 @@ impl Job<'_> {
         self.from.heads.iter().filter(is_news).try_for_each(|head| target.advance_head(*head, &present.heads))
     }
 
-    /// Where the log that the original's backups need begins, in the history of `timeline`.
-    fn oldest_needed(&self, timeline: u32) -> Result<Lsn> {
-        let backups = self.from.backups_in(&self.from.lineage(timeline)?);
-        let needed = backups.iter().map(|backup| backup.log_start).min().unwrap_or(Lsn::MAX);
-        let first = self.from.log.iter().find(|file| file.timeline == timeline).map(|file| file.start);
-        Ok(first.unwrap_or(self.from.lineage(timeline)?.end).min(needed))
+    /// The timeline's own log, from `start` on, that the original lacks and none of its backups needs.
+    fn expired_log(&self, timeline: u32, start: Lsn) -> Result<Vec<Gap>> {
+        if start == Lsn::ZERO {
+            return Ok(Vec::new());
+        }
+        let own = self.from.lineage(timeline)?;
+        let children = self.from.timelines.iter().filter(|child| child.parent == Some(timeline));
+        let end = children.map(|child| child.from).fold(own.end, Lsn::max);
+        let breaks = own.breaks(start, end)?.into_iter().filter(|found| !found.recorded);
+        let mut gaps: Vec<Gap> =
+            breaks.map(|found| Gap { timeline, from: found.from, to: found.to }).collect();
+        for lineage in self.from.lineages()? {
+            let needed = self.from.backups_in(&lineage).iter().map(|backup| backup.log_start).min();
+            let Some((from, to)) = needed.zip(lineage.leaves(timeline)).filter(|(from, to)| from < to) else {
+                continue;
+            };
+            let outside =
+                |gap: Gap| [Gap { to: gap.to.min(from), ..gap }, Gap { from: gap.from.max(to), ..gap }];
+            gaps = gaps.into_iter().flat_map(outside).filter(|gap| gap.from < gap.to).collect();
+        }
+        Ok(gaps)
     }
 
     fn add_backup(&mut self, backup: &Manifest, broken: &[String]) -> Result<()> {

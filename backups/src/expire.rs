@@ -90,9 +90,16 @@ pub fn expire(
     };
     inventory.sweep()?;
     kept.iter().try_for_each(|backup| repository.store.settle(&format!("{BACKUPS}/{}", backup.id)))?;
+    let is_full = match inventory.retire_numbers(&expiry.removed) {
+        Err(Error::NoSpace(_)) => true,
+        retired => retired.map(|()| false)?,
+    };
     for id in expiry.removed.iter().rev() {
         confirm()?;
         repository.remove_backup(id)?;
+    }
+    if is_full {
+        inventory.retire_numbers(&expiry.removed)?;
     }
     confirm()?;
     repository
@@ -209,7 +216,10 @@ fn prove_survivor(
     let message = format!("that would remove the last restorable backup of timeline {}", lineage.timeline);
     let hint = "take a full backup first";
     Err(match damage {
-        Some(error) => Error::damaged(format!("{message}, as {error}\nNothing was removed."), hint),
+        Some(error @ Error::Damaged { .. }) => {
+            Error::damaged(format!("{message}, as {error}\nNothing was removed."), hint)
+        }
+        Some(gap) => Error::refused(format!("{message}, as {gap}\nNothing was removed."), hint),
         None => Error::refused(format!("{message}\nNothing was removed."), hint),
     })
 }

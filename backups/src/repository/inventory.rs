@@ -159,12 +159,6 @@ impl Inventory {
         self.unfinished.iter().try_for_each(|id| self.repository.remove_backup(id))
     }
 
-    pub(crate) fn next_sequence(&self) -> u64 {
-        let ids =
-            self.backups.iter().map(|backup| &backup.id).chain(self.unreadable.iter().map(|bad| &bad.id));
-        ids.filter_map(|id| sequence_of(id)).max().unwrap_or_default() + 1
-    }
-
     pub(crate) fn no_backups(&self) -> Error {
         match self.unreadable.last() {
             Some(bad) => bad.error.clone(),

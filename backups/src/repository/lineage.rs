@@ -133,7 +133,12 @@ impl Inventory {
 impl Lineage {
     /// Whether the log of `timeline` up to `end` is part of this history.
     pub fn includes(&self, timeline: u32, end: Lsn) -> bool {
-        self.spans.iter().any(|span| span.0 == timeline && end <= span.1)
+        self.leaves(timeline).is_some_and(|until| end <= until)
+    }
+
+    /// Where this history leaves `timeline`, if that is part of it.
+    pub fn leaves(&self, timeline: u32) -> Option<Lsn> {
+        self.spans.iter().find(|span| span.0 == timeline).map(|span| span.1)
     }
 
     /// Where the log goes on, if a gap is recorded at its end.
@@ -207,10 +212,20 @@ impl Lineage {
         Ok(breaks)
     }
 
+    /// Whether records of gaps cover it all. Each counts only while the lineage is on its timeline.
+    fn is_recorded(&self, mut from: Lsn, to: Lsn) -> bool {
+        loop {
+            let (timeline, until) = self.span_at(from);
+            let covers = |gap: &&Gap| gap.timeline == timeline && (gap.from..gap.to).contains(&from);
+            match self.gaps.iter().find(covers).map(|gap| gap.to.min(until)) {
+                Some(next) if next < to => from = next,
+                reached => return reached.is_some(),
+            }
+        }
+    }
+
     pub fn gap(&self, from: Lsn, to: Lsn, last_time: Option<i64>) -> Break {
-        let (timeline, _) = self.span_at(from);
-        let recorded =
-            self.gaps.iter().any(|gap| gap.timeline == timeline && gap.from <= from && to <= gap.to);
+        let (timeline, recorded) = (self.span_at(from).0, self.is_recorded(from, to));
         let mut message = format!("the archive has a gap from {from} to {to} (timeline {timeline}): ");
         message += &match recorded {
             true => "that log was given up".to_owned(),

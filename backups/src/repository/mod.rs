@@ -9,6 +9,7 @@ mod log_file;
 mod log_reader;
 mod manifest;
 mod names;
+mod numbers;
 mod open;
 mod pages;
 mod timeline;

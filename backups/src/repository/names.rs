@@ -6,6 +6,7 @@ pub const DESCRIPTOR: &str = "repository";
 pub const ARCHIVE: &str = "archive";
 pub const BACKUPS: &str = "backups";
 pub const DRILLS: &str = "drills";
+pub const EXPIRED: &str = "expired";
 pub const GAPS: &str = "gaps";
 pub const HEADS: &str = "heads";
 pub const TIMELINES: &str = "timelines";

@@ -164,7 +164,11 @@ impl Inventory {
             let usable = self.windows()?.into_iter().rfind(|window| window.kind == WindowKind::Window);
             let hint =
                 usable.map(|window| format!("--timeline {} has one", window.timeline)).unwrap_or_default();
-            return Err(Error::damaged(format!("no backup leads to timeline {}", lineage.timeline), hint));
+            let message = format!("no backup leads to timeline {}", lineage.timeline);
+            return Err(match self.current_timeline() == Some(lineage.timeline) {
+                true => Error::damaged(message, hint),
+                false => Error::refused(format!("{target} is out of reach: {message} any more"), hint),
+            });
         };
         Err(Error::refused(
             format!(

@@ -39,6 +39,12 @@ impl fmt::Display for Target {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Moment {
+    lsn: Lsn,
+    time: i64,
+}
+
 impl Target {
     /// The record boundary to stop at. None if the lineage has no such restore point or commit.
     /// For the end of a backup, which the caller chooses, it is the end of the log.
@@ -60,20 +66,29 @@ impl Target {
         }
     }
 
-    /// Stops before the first commit that is later than `micros`.
+    /// Stops before the first commit that is later than `micros`, or where the log breaks off after that time.
     fn find_time(&self, lineage: &Lineage, micros: i64) -> Result<Lsn> {
         let summaries = lineage.summaries(&lineage.stretches)?;
-        let mut first_later: Option<Mark> = None;
+        let mut first_later: Option<Moment> = None;
+        // The end of the log that has been seen, and the last time in it.
+        let mut seen: Option<Moment> = None;
+        let break_before =
+            |seen: Option<Moment>, lsn| seen.filter(|seen| seen.lsn < lsn && seen.time >= micros);
         for (stretch, summary) in lineage.stretches.iter().zip(summaries) {
             // A damaged file that matters is found when the plan checks the log that it needs.
-            let Ok(Summary { commit_times: Some((earliest, latest)), end, .. }) = summary else { continue };
+            let Ok(Summary { commit_times, last_time, end, .. }) = summary else { continue };
+            first_later = first_later.or(break_before(seen, stretch.start));
+            seen = last_time.or(seen.map(|seen| seen.time)).map(|time| Moment { lsn: end, time });
+            let Some((earliest, latest)) = commit_times else { continue };
             let matters = if first_later.is_none() { latest > micros } else { earliest <= micros };
             if !matters {
                 continue;
             }
             visit_marks(lineage, stretch, end, |mark| {
                 match (&mark.kind, &first_later) {
-                    (MarkKind::Commit(_), None) if mark.time > micros => first_later = Some(mark),
+                    (MarkKind::Commit(_), None) if mark.time > micros => {
+                        first_later = Some(Moment { lsn: mark.lsn, time: mark.time })
+                    }
                     (MarkKind::Commit(_), Some(first))
                         if mark.time <= micros && first.time - mark.time > CLOCK_SLACK_MICROS =>
                     {
@@ -84,8 +99,8 @@ impl Target {
                 Ok(())
             })?;
         }
-        match first_later {
-            Some(mark) => Ok(mark.lsn),
+        match first_later.or(break_before(seen, lineage.end)) {
+            Some(stop) => Ok(stop.lsn),
             None if lineage.complete_at >= Some(micros) => Ok(lineage.end),
             None => Err(self.past_the_end(lineage)),
         }
@@ -133,7 +148,7 @@ impl Target {
         )
     }
 
-    fn ambiguous(&self, later: &Mark, earlier: &Mark) -> Error {
+    fn ambiguous(&self, later: &Moment, earlier: &Mark) -> Error {
         Error::refused(
             format!(
                 "{self} came twice: the database's clock stepped back from {} to {}",

@@ -198,3 +198,23 @@ fn a_page_lost_together_with_its_version_is_rebuilt_to_its_last_change() {
     database.set_page_source(std::sync::Arc::new(Repairer::new(setup(&world.sim, "/db"))));
     assert!(rows_of(&database).unwrap() == world.rows);
 }
+
+#[test]
+fn the_last_time_that_is_listed_before_lost_log_can_be_restored() {
+    let mut world = World::new(31);
+    world.full();
+    let mut stages = Vec::new();
+    for _ in 0..3 {
+        world.sim.sleep(std::time::Duration::from_secs(60));
+        world.write(3);
+        world.archive().unwrap();
+        stages.push((world.rows.clone(), world.files("/repo/archive").pop().unwrap()));
+    }
+    for (kept, lost) in [(0, 1), (1, 2)] {
+        let sim = world.sim.fork();
+        sim.remove_all(&stages[lost].1).unwrap();
+        let last = location(&sim, "/repo").open().unwrap().inventory().unwrap().windows().unwrap()[0].to_at;
+        assert!(restored(&sim, "/repo", &to(Target::Time(last))).unwrap() == stages[kept].0);
+        fails(restored(&sim, "/repo", &to(Target::Time(last + 1))), 4, "is missing");
+    }
+}

@@ -7,3 +7,4 @@ mod retention;
 mod standby;
 mod targets;
 mod world;
+mod years;

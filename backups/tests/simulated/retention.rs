@@ -155,3 +155,68 @@ fn keeping_days_keeps_a_timeline_that_was_in_use_within_them() {
     apply(&third, Retention::Keep { full: None, days: Some(7) }).unwrap();
     assert!(third.restored(&to(Target::Time(moment))).unwrap() == rows);
 }
+
+#[test]
+fn the_number_of_a_removed_backup_is_not_given_again_even_after_a_full_disk() {
+    let world = World::new(40);
+    world.full();
+    for (number, is_full) in [("000002", false), ("000003", true), ("000004", false)] {
+        let id = world.full().id;
+        assert!(id.starts_with(number), "{id}");
+        world.sim.set_capacity(Path::new("/repo"), is_full.then(|| world.sim.used_bytes(Path::new("/repo"))));
+        apply(&world, Retention::Remove(id)).unwrap();
+        world.sim.set_capacity(Path::new("/repo"), None);
+    }
+    assert_eq!(world.files("/repo/expired").len(), 1);
+}
+
+#[test]
+fn a_copy_does_not_build_on_a_namesake_of_the_parent() {
+    let mut world = World::new(41);
+    let second = location(&world.sim, "/second");
+    world.full();
+    let id = world.full().id;
+    copy(&world.repository(), &second, false, QUIET).unwrap();
+    apply(&world, Retention::Remove(id.clone())).unwrap();
+    world.sim.remove_all(Path::new("/repo/expired")).unwrap();
+    world.churn();
+    assert_eq!(world.full().id, id);
+    world.incremental();
+    fails(copy(&world.repository(), &second, false, QUIET), 1, "disagree about backups/000002");
+}
+
+#[test]
+fn a_backup_beyond_a_gap_that_was_given_up_is_kept_without_a_report_of_damage() {
+    let mut world = World::new(42);
+    world.full();
+    world.archiver.give_up().unwrap();
+    world.churn();
+    let id = world.full().id;
+    fails(apply(&world, Retention::Remove(id)), 1, "last restorable backup");
+}
+
+#[test]
+fn a_copy_that_lapsed_across_timelines_tells_expired_log_from_lost_log() {
+    let mut world = World::new(43);
+    let second = location(&world.sim, "/second");
+    world.full();
+    copy(&world.repository(), &second, false, QUIET).unwrap();
+    for home in ["/one", "/two"] {
+        world.churn();
+        world.archive().unwrap();
+        world = world.succeed(home, &Request::default());
+    }
+    world.churn();
+    world.full();
+    world.churn();
+    world.archive().unwrap();
+    apply(&world, ONE_FULL).unwrap();
+
+    let (harmed, log) = (world.sim.fork(), world.files("/repo/archive"));
+    harmed.remove_all(&log[log.len() - 2]).unwrap();
+    let source = location(&harmed, "/repo").open().unwrap();
+    fails(copy(&source, &location(&harmed, "/second"), false, QUIET), 4, "is missing");
+
+    assert_eq!(copy(&world.repository(), &second, false, QUIET).unwrap().verification.restorable.len(), 2);
+    assert!(restored(&world.sim, "/second", &Request::default()).unwrap() == world.rows);
+}
