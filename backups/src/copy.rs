@@ -7,8 +7,8 @@ use keel_storage::{Error, Lsn, Result};
 use serde::Serialize;
 
 use crate::repository::{
-    ARCHIVE, BACKUPS, Gap, HEADS, Inventory, Location, MANIFEST, Manifest, Part, Repository, UNFINISHED,
-    in_backup, log_name, timeline_name,
+    ARCHIVE, BACKUPS, Gap, HEADS, Head, Inventory, Location, MANIFEST, Manifest, Part, Repository, Timeline,
+    UNFINISHED, in_backup, log_name, timeline_name,
 };
 use crate::verify::{Verification, verify};
 use crate::work::{Meter, Progress, in_parallel, workers};
@@ -78,14 +78,12 @@ struct Job<'a> {
 impl Job<'_> {
     /// Copies what the target lacks, and the files named in `broken` again.
     fn add_missing(&mut self, broken: &[String]) -> Result<()> {
-        for timeline in &self.from.timelines {
-            let name = timeline_name(timeline.number);
-            if matches!(self.target.read_timeline(timeline.number), Ok(theirs) if theirs != *timeline) {
-                return Err(self.diverged(&name));
-            }
-            self.target.complete_pair(&name, timeline)?;
-        }
-        let present = self.target.inventory()?;
+        let newest = self.target.timeline_numbers()?.last().copied().unwrap_or(0);
+        let present = match self.inventory_up_to(newest) {
+            // It has log of a timeline whose record it has lost.
+            Err(Error::Damaged { .. }) => self.inventory_up_to(u32::MAX),
+            present => present,
+        }?;
         // More log for a timeline that the target has left would never be reached by a restore.
         for own in present.timelines.iter().filter(|timeline| !self.from.timelines.contains(timeline)) {
             if let Some(parent) = own.parent.filter(|parent| self.from.current_timeline() == Some(*parent))
@@ -115,31 +113,38 @@ impl Job<'_> {
         Ok(())
     }
 
+    /// What the target holds, after its records of the timelines up to `newest` are made whole.
+    fn inventory_up_to(&self, newest: u32) -> Result<Inventory> {
+        let mut timelines = self.from.timelines.iter().filter(|timeline| timeline.number <= newest);
+        timelines.try_for_each(|timeline| self.add_timeline(timeline))?;
+        self.target.inventory()
+    }
+
+    fn add_timeline(&self, timeline: &Timeline) -> Result<()> {
+        let name = timeline_name(timeline.number);
+        if matches!(self.target.read_timeline(timeline.number), Ok(theirs) if theirs != *timeline) {
+            return Err(self.diverged(&name));
+        }
+        self.target.complete_pair(&name, timeline)
+    }
+
+    /// Both must tell the same story where their logs meet.
+    fn compare_log(&self, present: &Inventory, number: u32) -> Result<()> {
+        let theirs = present.log.iter().rfind(|file| file.timeline == number).map(|file| file.start);
+        let ours = self.from.log.iter().rfind(|file| file.timeline == number && Some(file.start) <= theirs);
+        if let Some(file) = ours
+            && let Ok(one) = self.from.repository.log_summary(number, file.start)
+            && self.target.log_summary(number, file.start).is_ok_and(|other| one != other)
+        {
+            return Err(self.diverged(&log_name(number, file.start)));
+        }
+        Ok(())
+    }
+
+    /// A timeline's record goes only after its parent's log, whose length it vouches for.
     fn add_log(&mut self, present: &Inventory, broken: &[String]) -> Result<()> {
         let (source, target) = (&self.from.repository, &self.target);
-        for timeline in &self.from.timelines {
-            let number = timeline.number;
-            let theirs = present.log.iter().rfind(|file| file.timeline == number);
-            let ours =
-                self.from.log.iter().rfind(|file| {
-                    file.timeline == number && Some(file.start) <= theirs.map(|file| file.start)
-                });
-            // Both must tell the same story where they meet.
-            if let Some(file) = ours
-                && let (Ok(one), Ok(other)) =
-                    (source.log_summary(number, file.start), target.log_summary(number, file.start))
-                && one != other
-            {
-                return Err(self.diverged(&log_name(number, file.start)));
-            }
-            // Log that the original expired before it was copied is missing by the operator's choice.
-            for gap in self.expired_log(number, present.lineage(number)?.end)? {
-                target.store.create(&gap.name(), Vec::new())?;
-            }
-        }
-        for gap in self.from.gaps.iter().filter(|gap| !present.gaps.contains(gap)) {
-            target.store.create(&gap.name(), Vec::new())?;
-        }
+        self.from.timelines.iter().try_for_each(|timeline| self.compare_log(present, timeline.number))?;
         let mut files = self.from.log.clone();
         files.retain(|file| {
             let found = present
@@ -148,23 +153,38 @@ impl Job<'_> {
             found.is_err() || broken.contains(&log_name(file.timeline, file.start))
         });
         let meter = Meter::new(self.progress, files.len() as u64);
-        // One at a time, so that an interrupted copy leaves no gap.
-        for file in files {
-            let name = log_name(file.timeline, file.start);
-            let check = |bytes: &[u8]| source.decode_log_file(file.timeline, file.start, bytes).map(drop);
-            match transfer(source, target, &name, broken.contains(&name), check)? {
-                Ok(bytes) => {
-                    (self.copied.bytes_copied, self.copied.log_files_copied) =
-                        (self.copied.bytes_copied + bytes, self.copied.log_files_copied + 1)
-                }
-                Err(damage) => self.damage.push(damage),
+        for timeline in &self.from.timelines {
+            let number = timeline.number;
+            let end = match present.timelines.contains(timeline) {
+                true => present.lineage(number)?.end,
+                false => self.add_timeline(timeline).map(|()| timeline.from)?,
+            };
+            // Log that the original expired before it was copied is missing by the operator's choice.
+            let given_up = self.from.gaps.iter().copied().filter(|gap| gap.timeline == number);
+            for gap in
+                given_up.chain(self.expired_log(number, end)?).filter(|gap| !present.gaps.contains(gap))
+            {
+                target.store.create(&gap.name(), Vec::new())?;
             }
-            meter.advance(1)?;
+            // One at a time, so that an interrupted copy leaves no gap.
+            for file in files.iter().filter(|file| file.timeline == number) {
+                let name = log_name(number, file.start);
+                let check = |bytes: &[u8]| source.decode_log_file(number, file.start, bytes).map(drop);
+                match transfer(source, target, &name, broken.contains(&name), check)? {
+                    Ok(bytes) => {
+                        self.copied.bytes_copied += bytes;
+                        self.copied.log_files_copied += 1;
+                    }
+                    Err(damage) => self.damage.push(damage),
+                }
+                meter.advance(1)?;
+            }
+            let newest = |heads: &[Head]| heads.iter().copied().filter(|head| head.timeline == number).max();
+            if let Some(head) = newest(&self.from.heads).filter(|head| Some(*head) > newest(&present.heads)) {
+                target.advance_head(head, &present.heads)?;
+            }
         }
-        let is_news = |head: &&_| {
-            !present.heads.iter().any(|theirs| theirs >= *head && theirs.timeline == head.timeline)
-        };
-        self.from.heads.iter().filter(is_news).try_for_each(|head| target.advance_head(*head, &present.heads))
+        Ok(())
     }
 
     /// The timeline's own log, from `start` on, that the original lacks and none of its backups needs.

@@ -117,6 +117,23 @@ fn during_a_copy() {
     world.full();
     world.write(100);
     world.incremental();
+    cut_throughout_a_copy(&world);
+}
+
+#[test]
+fn during_a_copy_that_brings_a_new_timeline() {
+    let mut world = World::new(14);
+    world.full();
+    copy(&world.repository(), &location(&world.sim, "/second"), false, QUIET).unwrap();
+    world.churn();
+    world.archive().unwrap();
+    let mut successor = world.succeed("/new", &Request::default());
+    successor.write(5);
+    successor.archive().unwrap();
+    cut_throughout_a_copy(&successor);
+}
+
+fn cut_throughout_a_copy(world: &World) {
     let job = |sim: &Arc<SimIo>| {
         location(sim, "/repo")
             .open()

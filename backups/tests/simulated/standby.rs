@@ -9,22 +9,23 @@ use keel_storage::{Database, Replay, Result};
 
 use crate::world::*;
 
-fn make_standby(world: &World) {
-    let (plan, home) =
-        (world.repository().inventory().unwrap().plan(&Request::default()).unwrap(), Path::new("/standby"));
-    let spec = spec("/standby", IDENTITY);
+const HOME: &str = "/standby";
+
+pub fn make_standby(world: &World, home: &str) {
+    let plan = world.repository().inventory().unwrap().plan(&Request::default()).unwrap();
+    let (spec, home) = (spec(home, IDENTITY), Path::new(home));
     let destination = Destination::prepare(world.sim.clone(), home, &spec.disks).unwrap();
     let replay = replay_plan(&plan, destination.create_array(&spec).unwrap(), options(), QUIET).unwrap();
     Follower::settle(&plan, replay, home).unwrap();
     destination.finish(|| Ok(())).unwrap();
 }
 
-fn resume(sim: &Arc<SimIo>) -> Follower {
-    let replay = Replay::open(&site(sim, "/standby"), options(), None, &Default::default()).unwrap();
-    Follower::resume(setup(sim, "/standby"), replay).unwrap()
+pub fn resume(sim: &Arc<SimIo>, home: &str) -> Follower {
+    let replay = Replay::open(&site(sim, home), options(), None, &Default::default()).unwrap();
+    Follower::resume(setup(sim, home), replay).unwrap()
 }
 
-fn promote(mut follower: Follower) -> Result<Database> {
+pub fn promote(mut follower: Follower) -> Result<Database> {
     let timeline = follower.claim(QUIET)?;
     follower.promote(timeline)
 }
@@ -33,8 +34,8 @@ fn promote(mut follower: Follower) -> Result<Database> {
 fn streamed_log_that_was_never_archived_survives_power_cuts_and_reaches_the_repository() {
     let mut primary = World::new(1);
     primary.full();
-    make_standby(&primary);
-    let mut follower = resume(&primary.sim);
+    make_standby(&primary, HOME);
+    let mut follower = resume(&primary.sim, HOME);
     primary.churn();
     primary.archive().unwrap();
     follower.catch_up(QUIET).unwrap();
@@ -43,16 +44,16 @@ fn streamed_log_that_was_never_archived_survives_power_cuts_and_reaches_the_repo
         follower.feed(&chunk).unwrap();
     }
     let start = primary.sim.reboot();
-    assert!(Database::open(&site(&start.fork(), "/standby"), options()).is_err());
+    assert!(Database::open(&site(&start.fork(), HOME), options()).is_err());
     for cut in (0..).step_by(9) {
         let sim = start.fork();
-        let follower = resume(&sim);
+        let follower = resume(&sim, HOME);
         sim.cut_after(cut);
         let promoted = promote(follower);
         let sim = sim.reboot();
         let database =
-            Database::open(&site(&sim, "/standby"), options()).or_else(|_| promote(resume(&sim))).unwrap();
-        let mut successor = World::around(&sim, "/standby", database);
+            Database::open(&site(&sim, HOME), options()).or_else(|_| promote(resume(&sim, HOME))).unwrap();
+        let mut successor = World::around(&sim, HOME, database);
         assert!(successor.rows == primary.rows, "cut after {cut} calls");
         successor.write(2);
         successor.assert_protected();
@@ -66,13 +67,13 @@ fn streamed_log_that_was_never_archived_survives_power_cuts_and_reaches_the_repo
 fn a_standby_follows_a_successor_unless_it_is_already_past_the_fork() {
     let mut primary = World::new(2);
     primary.full();
-    make_standby(&primary);
+    make_standby(&primary, HOME);
     primary.write(30);
     primary.database.create_restore_point("fork").unwrap();
     primary.write(30);
     primary.archive().unwrap();
     let behind = primary.sim.fork();
-    let mut ahead = resume(&primary.sim);
+    let mut ahead = resume(&primary.sim, HOME);
     ahead.catch_up(QUIET).unwrap();
 
     let mut successor = primary.succeed("/new", &to(Target::Point("fork".into())));
@@ -82,15 +83,15 @@ fn a_standby_follows_a_successor_unless_it_is_already_past_the_fork() {
     fails(promote(ahead), 1, "took over on timeline 2");
 
     behind.copy_from(&primary.sim, Path::new("/repo"), Path::new("/repo")).unwrap();
-    assert!(rows_of(&promote(resume(&behind)).unwrap()).unwrap() == successor.rows);
+    assert!(rows_of(&promote(resume(&behind, HOME)).unwrap()).unwrap() == successor.rows);
 }
 
 #[test]
 fn a_standby_never_confirms_log_whose_sync_failed() {
     let mut primary = World::new(3);
     primary.full();
-    make_standby(&primary);
-    let mut follower = resume(&primary.sim);
+    make_standby(&primary, HOME);
+    let mut follower = resume(&primary.sim, HOME);
     primary.write(3);
     let before = follower.position();
     let chunk = primary.database.read_log(before, 10_000).unwrap().unwrap();

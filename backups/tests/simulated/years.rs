@@ -3,12 +3,15 @@
 //! `SEED` and `ROUNDS` choose other runs. A failure prints its seed and the steps that led to it.
 
 use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use keel_backups::*;
 use keel_storage::io::Io;
-use keel_storage::{Result, Transaction};
+use keel_storage::{Replay, Result, Transaction};
 
+use crate::standby::{make_standby, promote, resume};
 use crate::world::*;
 
 const STEPS: usize = 40;
@@ -30,9 +33,16 @@ enum Step {
     RemoveOne(&'static str),
     SucceedAtTheEnd,
     SucceedAtABackup,
+    SucceedWithTheDisk,
+    /// Makes a standby, or brings it up to date from the archive and perhaps the primary.
+    Follow,
+    Promote,
+    /// In the middle of a backup, an expiry or a copy.
+    PowerCut,
+    BadPages,
 }
 
-const CHOICES: [(Step, usize); 15] = [
+const CHOICES: [(Step, usize); 20] = [
     (Step::Write, 3),
     (Step::Churn, 3),
     (Step::Linger, 1),
@@ -48,6 +58,11 @@ const CHOICES: [(Step, usize); 15] = [
     (Step::RemoveOne(SECOND), 1),
     (Step::SucceedAtTheEnd, 1),
     (Step::SucceedAtABackup, 1),
+    (Step::SucceedWithTheDisk, 1),
+    (Step::Follow, 3),
+    (Step::Promote, 2),
+    (Step::PowerCut, 2),
+    (Step::BadPages, 1),
 ];
 
 struct Run {
@@ -58,7 +73,10 @@ struct Run {
     backed_up: BTreeMap<String, Rows>,
     /// A time after each step, with the timeline and the rows as they were then.
     moments: Vec<(i64, u32, Rows)>,
-    successors: usize,
+    home: String,
+    /// Its directory. It is stopped between steps.
+    standby: Option<String>,
+    directories: usize,
 }
 
 /// Retention may refuse, but nothing here is ever damaged.
@@ -92,7 +110,13 @@ impl Run {
             Step::Write => _ = self.world.write(3),
             Step::Churn => self.world.churn(),
             Step::Linger => self.lingering = self.lingering.take().is_none().then(|| self.world.leave_open()),
-            Step::Archive | Step::GiveUp if self.is_given_up() => {}
+            Step::Archive
+            | Step::GiveUp
+            | Step::SucceedWithTheDisk
+            | Step::Follow
+            | Step::Promote
+            | Step::BadPages
+                if self.is_given_up() => {}
             Step::Archive => self.world.assert_protected(),
             Step::GiveUp => self.world.archiver.give_up().unwrap(),
             Step::Backup(kind) => {
@@ -116,6 +140,28 @@ impl Run {
                 done_or_refused(expire(&self.repository(address), &rule, false, false, QUIET));
             }
             Step::SucceedAtTheEnd => self.succeed(&Request::default()),
+            Step::SucceedWithTheDisk => {
+                let rows = self.world.rows.clone();
+                self.succeed(&Request {
+                    log_from: Some(Path::new(&self.home).join("disk")),
+                    ..Request::default()
+                });
+                assert!(self.world.rows == rows);
+            }
+            Step::Follow => {
+                let streams = self.random.bool();
+                self.standby =
+                    self.follow(streams).map(|(follower, home)| follower.close().map(|()| home).unwrap());
+            }
+            Step::Promote => {
+                let Some((follower, home)) = self.follow(true) else { return };
+                let world = World::around(&self.world.sim, &home, promote(follower).unwrap());
+                assert!(world.rows == self.world.rows);
+                world.archive().unwrap();
+                self.go_on_with(world, home);
+            }
+            Step::PowerCut => self.cut_power(),
+            Step::BadPages => self.damage_pages(),
             Step::SucceedAtABackup => {
                 let id = self.any_backup(FIRST);
                 self.succeed(&end_of(&id));
@@ -123,10 +169,65 @@ impl Run {
         }
     }
 
+    fn new_directory(&mut self) -> String {
+        self.directories += 1;
+        format!("/db{}", self.directories)
+    }
+
+    fn go_on_with(&mut self, world: World, home: String) {
+        while world.database.step().unwrap() {}
+        (self.lingering, self.world, self.home) = (None, world, home);
+    }
+
     fn succeed(&mut self, request: &Request) {
-        (self.lingering, self.successors) = (None, self.successors + 1);
-        self.world = self.world.succeed(&format!("/successor{}", self.successors), request);
-        while self.world.database.step().unwrap() {}
+        let home = self.new_directory();
+        self.go_on_with(self.world.succeed(&home, request), home);
+    }
+
+    /// None if it has fallen behind the log that is kept, or is past a fork.
+    fn follow(&mut self, streams: bool) -> Option<(Follower, String)> {
+        let home = self.standby.take().unwrap_or_else(|| {
+            let home = self.new_directory();
+            make_standby(&self.world, &home);
+            home
+        });
+        let mut follower = resume(&self.world.sim, &home);
+        follower.catch_up(QUIET).ok()?;
+        while streams && let Some(chunk) = self.world.database.read_log(follower.position(), 10_000).ok()? {
+            follower.feed(&chunk).unwrap();
+        }
+        Some((follower, home))
+    }
+
+    fn cut_power(&mut self) {
+        let (first, second) = (self.repository(FIRST), location(&self.world.sim, SECOND));
+        let World { sim, rows, .. } = &self.world;
+        sim.cut_after(self.random.u64(..150));
+        match self.random.u8(..3) {
+            0 => drop(self.world.try_backup(BackupKind::Incremental)),
+            1 => drop(expire(&first, &Retention::Keep { full: Some(1), days: None }, false, false, QUIET)),
+            _ => drop(copy(&first, &second, false, QUIET)),
+        }
+        let world = World::open(&sim.reboot(), &self.home);
+        assert!(world.rows == *rows);
+        for id in world.ids() {
+            self.backed_up.entry(id).or_insert_with(|| rows.clone());
+        }
+        self.go_on_with(world, self.home.clone());
+    }
+
+    fn damage_pages(&mut self) {
+        self.lingering = None;
+        self.world.database.close().unwrap();
+        let (sim, source) = (&self.world.sim, Repairer::new(setup(&self.world.sim, &self.home)));
+        sim.flip_bits(&Path::new(&self.home).join("disk/data"), 10);
+        let replay =
+            Replay::open(&site(sim, &self.home), options(), Some(Arc::new(source)), &Default::default());
+        let world = World::around(sim, &self.home, replay.unwrap().finish(None, None).unwrap());
+        assert!(world.rows == self.world.rows);
+        world.full();
+        self.backed_up.insert(world.ids().pop().unwrap(), world.rows.clone());
+        self.go_on_with(world, self.home.clone());
     }
 
     fn note_moment(&mut self) {
@@ -173,7 +274,9 @@ fn both_repositories_stay_sound_whatever_the_order_of_the_jobs() {
             lingering: None,
             backed_up: BTreeMap::new(),
             moments: Vec::new(),
-            successors: 0,
+            home: "/db".into(),
+            standby: None,
+            directories: 0,
         };
         print!("\nSEED={seed}");
         [Step::Backup(BackupKind::Full), Step::Copy].into_iter().for_each(|step| run.take(step));
